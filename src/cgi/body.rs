@@ -1,0 +1,81 @@
+//! A request's body on its way in, within the limits on its size and its speed.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use futures_util::{FutureExt, Stream, StreamExt};
+
+use crate::config::MIB;
+use crate::host::{Account, Budget, Fault, FaultKind};
+
+/// Bytes a second. A 14.4k modem is three times as fast.
+const SLOWEST: u64 = 500;
+
+pub struct Body {
+    chunks: BoxStream<'static, io::Result<Bytes>>,
+    limit_mb: usize,
+    stall: Duration,
+    received: usize,
+    started: Instant,
+}
+
+fn too_large(limit_mb: usize) -> Fault {
+    Fault::new(
+        FaultKind::RequestTooLarge,
+        format!("the request's body is larger than {limit_mb} MiB (`limits.body_mb`)"),
+    )
+}
+
+impl Body {
+    /// Refuses at once if the `announced` length is over the limit.
+    pub fn new(
+        chunks: impl Stream<Item = io::Result<Bytes>> + Send + 'static,
+        announced: u64,
+        account: &Account,
+    ) -> Result<Self, Fault> {
+        let limit_mb = account.settings.limits.body_mb;
+        if announced > (limit_mb * MIB) as u64 {
+            return Err(too_large(limit_mb));
+        }
+        let stall = Duration::from_secs_f64(account.config.server.stall_seconds);
+        Ok(Self { chunks: chunks.boxed(), limit_mb, stall, received: 0, started: Instant::now() })
+    }
+
+    pub async fn next(&mut self) -> Result<Option<Bytes>, Fault> {
+        let next = match self.chunks.next().now_or_never() {
+            Some(next) => next,
+            None => {
+                let earned = self.started + self.stall + Duration::from_secs(self.received as u64 / SLOWEST);
+                let deadline = earned.min(Instant::now() + self.stall);
+                tokio::time::timeout_at(deadline.into(), self.chunks.next()).await.map_err(|_| {
+                    Fault::new(FaultKind::RequestTooSlow, "the request's body came too slowly (`server.stall_seconds`)")
+                })?
+            }
+        };
+        let cut_off = |_| Fault::new(FaultKind::BadRequest, "the request's body was cut off before its end");
+        let chunk = next.transpose().map_err(cut_off)?;
+        self.received += chunk.as_ref().map_or(0, Bytes::len);
+        if self.received > self.limit_mb * MIB { Err(too_large(self.limit_mb)) } else { Ok(chunk) }
+    }
+
+    pub async fn read_whole(mut self, budget: &mut Budget) -> Result<Bytes, Fault> {
+        let mut whole = Vec::new();
+        while let Some(chunk) = self.next().await? {
+            hold(budget, chunk.len())?;
+            whole.extend_from_slice(&chunk);
+        }
+        Ok(whole.into())
+    }
+}
+
+/// Charges a part of the request to the run. Running out is then the request's fault, not the script's.
+pub(super) fn hold(budget: &mut Budget, bytes: usize) -> Result<(), Fault> {
+    budget.hold(bytes).map_err(|fault| match fault.kind() {
+        FaultKind::Script => {
+            Fault::new(FaultKind::RequestTooLarge, "the request does not fit in a run's memory (`limits.memory_mb`)")
+        }
+        _ => fault,
+    })
+}

@@ -1,0 +1,17 @@
+//! The request and the response, as a script of any language sees them.
+
+mod body;
+pub mod cookies;
+mod form;
+mod multipart;
+mod reply;
+mod request;
+mod response;
+pub mod uploads;
+mod variables;
+
+pub use body::Body;
+pub use form::Form;
+pub use reply::{Reply, ReplyBody};
+pub use request::{Peer, Request};
+pub use response::Response;

@@ -1,0 +1,174 @@
+//! `multipart/form-data`: fields go into the form, and files stream to the home.
+
+use std::convert::Infallible;
+use std::io::Write;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use multer::{Field, Multipart};
+use parking_lot::Mutex;
+
+use super::body::hold;
+use super::form::UPLOAD_SUFFIX;
+use super::uploads::{self, Uploads};
+use super::{Body, Form};
+use crate::host::{Budget, Fault, FaultKind};
+use crate::text::encoding;
+
+/// How much input the parser may swallow without result: the preamble, or one part's headers.
+const LONGEST_HEAD: usize = 64 * 1024;
+
+fn malformed(why: &str) -> Fault {
+    Fault::new(FaultKind::BadRequest, format!("the multipart form is malformed: {why}"))
+}
+
+/// multer buffers all the input that it can get, so it is handed one chunk at a time, when it cannot go on without.
+struct Feeder {
+    body: Body,
+    next: Arc<Mutex<Poll<Option<Bytes>>>>,
+}
+
+impl Feeder {
+    async fn drive<T>(&mut self, step: impl Future<Output = multer::Result<T>>) -> Result<T, Fault> {
+        let mut step = pin!(step);
+        let (mut swallowed, mut ended) = (0, false);
+        loop {
+            match step.as_mut().now_or_never() {
+                Some(Ok(value)) => return Ok(value),
+                Some(Err(multer::Error::ReadHeaderFailed(_))) => return Err(malformed("a part has a bad header")),
+                None if swallowed > LONGEST_HEAD => return Err(malformed("a boundary or a part's header never ends")),
+                None if !ended => {}
+                _ => return Err(malformed("it stops before its closing boundary")),
+            }
+            let chunk = self.body.next().await?;
+            swallowed += chunk.as_ref().map_or(0, Bytes::len);
+            ended = chunk.is_none();
+            *self.next.lock() = Poll::Ready(chunk);
+        }
+    }
+}
+
+pub async fn read(
+    body: Body,
+    content_type: &[u8],
+    form: &mut Form,
+    uploads: &mut Uploads<'_>,
+    budget: &mut Budget,
+) -> Result<(), Fault> {
+    let boundary = parameter(content_type, "boundary").filter(|boundary| (1..=200).contains(&boundary.len()));
+    let boundary = boundary.ok_or_else(|| malformed("its Content-Type names no boundary"))?;
+    let next = Arc::new(Mutex::new(Poll::Pending));
+    let mut feeder = Feeder { body, next: next.clone() };
+    let chunks = futures_util::stream::poll_fn(move |_| {
+        std::mem::replace(&mut *next.lock(), Poll::Pending).map(|chunk| chunk.map(Ok::<Bytes, Infallible>))
+    });
+    let mut parts = Multipart::new(chunks, String::from_utf8_lossy(&boundary));
+
+    while let Some(mut part) = feeder.drive(parts.next_field()).await? {
+        let header = |name| part.headers().get(name).map_or(&[][..], |value| value.as_bytes());
+        let name = parameter(header(CONTENT_DISPOSITION), "name").ok_or_else(|| malformed("a part has no name"))?;
+        let Some(file_name) = parameter(header(CONTENT_DISPOSITION), "filename") else {
+            let mut value = Vec::new();
+            while let Some(chunk) = feeder.drive(part.chunk()).await? {
+                hold(budget, chunk.len())?;
+                value.extend_from_slice(&chunk);
+            }
+            form.add_sent(&name, &value, uploads.home, budget)?;
+            continue;
+        };
+        let media_type = encoding::decode_value(header(CONTENT_TYPE)).into_owned();
+        form.add_sent(&name, &file_name, uploads.home, budget)?;
+        if let Some(path) = save(&mut part, !file_name.is_empty(), &mut feeder, uploads).await? {
+            form.add(&[&name, &b"-type"[..]].concat(), media_type.as_bytes(), budget)?;
+            form.add(&[&name, UPLOAD_SUFFIX].concat(), path.as_bytes(), budget)?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns the file's path, or `None` for a file input that was left empty.
+async fn save(
+    part: &mut Field<'_>,
+    named: bool,
+    feeder: &mut Feeder,
+    uploads: &mut Uploads<'_>,
+) -> Result<Option<String>, Fault> {
+    let mut saved = if named { Some(uploads.create()?) } else { None };
+    while let Some(chunk) = feeder.drive(part.chunk()).await? {
+        if chunk.is_empty() {
+            continue;
+        }
+        let (_, file) = match &mut saved {
+            Some(saved) => saved,
+            None => saved.insert(uploads.create()?),
+        };
+        let charged = uploads.home.account.charge_disk(chunk.len() as u64);
+        charged.and_then(|()| file.write_all(&chunk)).map_err(uploads::cannot_save)?;
+    }
+    Ok(saved.map(|(path, _)| path))
+}
+
+/// A parameter of a header. Browsers send Windows paths unescaped, so `\"` is the only escape.
+fn parameter(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
+    let mut rest = &header[memchr::memchr(b';', header)? + 1..];
+    loop {
+        let name_end = memchr::memchr2(b'=', b';', rest)?;
+        let (name, after) = (rest[..name_end].trim_ascii(), rest[name_end + 1..].trim_ascii_start());
+        if rest[name_end] == b';' {
+            rest = after;
+            continue;
+        }
+        let (value, length) = match after.strip_prefix(b"\"") {
+            Some(quoted) => unquote(quoted),
+            None => {
+                let length = memchr::memchr(b';', after).unwrap_or(after.len());
+                (after[..length].trim_ascii().to_vec(), length)
+            }
+        };
+        if name.eq_ignore_ascii_case(wanted.as_bytes()) {
+            return Some(value);
+        }
+        rest = &after[length..];
+    }
+}
+
+/// The text up to the closing quote, and its length as written, with both quotes.
+fn unquote(quoted: &[u8]) -> (Vec<u8>, usize) {
+    let mut value = Vec::new();
+    let mut rest = quoted;
+    loop {
+        rest = match rest {
+            // At the very end, this is a name that ends in a backslash.
+            [b'\\', b'"', after @ ..] if !after.is_empty() => {
+                value.push(b'"');
+                after
+            }
+            [] => return (value, quoted.len() + 1),
+            [b'"', after @ ..] => return (value, quoted.len() - after.len() + 1),
+            [byte, after @ ..] => {
+                value.push(*byte);
+                after
+            }
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parameters_are_read_as_browsers_write_them() {
+        let read =
+            |header: &str, name| parameter(header.as_bytes(), name).map(|value| String::from_utf8(value).unwrap());
+        let header = r#"form-data; flag; FileName="C:\a \"b\"; name=c"; name = plain "#;
+        assert_eq!(read(header, "filename").unwrap(), r#"C:\a "b"; name=c"#);
+        assert_eq!(read(header, "name").unwrap(), "plain");
+        assert_eq!(read(r#"form-data; filename="dir\""#, "filename").unwrap(), r"dir\");
+        assert_eq!(read(r#"form-data; filename="open"#, "name"), None);
+    }
+}

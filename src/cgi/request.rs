@@ -1,0 +1,153 @@
+//! What the visitor sent.
+
+use std::borrow::Cow;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::OnceLock;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD_INDIFFERENT;
+use bytes::Bytes;
+use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
+use http::request::Parts;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+
+use super::uploads::Uploads;
+use super::{Body, Form, multipart, variables};
+use crate::host::{Budget, Fault, Home};
+use crate::text::encoding;
+
+/// The two ends of the connection, after trusted proxies have been looked through.
+#[derive(Clone, Copy)]
+pub struct Peer {
+    pub visitor: SocketAddr,
+    pub server: SocketAddr,
+    pub https: bool,
+}
+
+impl Default for Peer {
+    fn default() -> Self {
+        let here = IpAddr::V4(Ipv4Addr::LOCALHOST);
+        Self { visitor: SocketAddr::new(here, 0), server: SocketAddr::new(here, 80), https: false }
+    }
+}
+
+pub struct Request {
+    pub head: Parts,
+    pub peer: Peer,
+    /// Where `/LOGIN/PROGRAM…` starts in the path.
+    pub path_info_at: usize,
+    /// Variables that replace or add to the usual ones, such as `DOCUMENT_NAME`.
+    pub extra_variables: Vec<(String, Vec<u8>)>,
+    /// The arguments of a run from the command line, which may be empty or any bytes.
+    pub given_arguments: Option<Vec<Vec<u8>>>,
+    pub form: Form,
+    /// Empty for a multipart form, which is never held whole.
+    pub body: Bytes,
+    variables: OnceLock<Vec<(String, Vec<u8>)>>,
+}
+
+impl Request {
+    pub fn new(head: Parts, peer: Peer, path_info_at: usize) -> Self {
+        Self {
+            head,
+            peer,
+            path_info_at,
+            extra_variables: Vec::new(),
+            given_arguments: None,
+            form: Form::default(),
+            body: Bytes::new(),
+            variables: OnceLock::new(),
+        }
+    }
+
+    /// The part of the path before the login, such as `/cgi-bin/ms2`.
+    pub fn script_name(&self) -> &str {
+        &self.head.uri.path()[..self.path_info_at]
+    }
+
+    /// `/LOGIN/PROGRAM…`, still encoded.
+    pub fn path_info(&self) -> &str {
+        &self.head.uri.path()[self.path_info_at..]
+    }
+
+    /// The login, the program's name, and what follows them in the path.
+    pub fn arguments(&self) -> Vec<Cow<'_, [u8]>> {
+        match &self.given_arguments {
+            Some(given) => given.iter().map(Cow::from).collect(),
+            None => self.path_info().split('/').filter(|part| !part.is_empty()).map(Self::decode_part).collect(),
+        }
+    }
+
+    /// One part of a URL's path, as UTF-8.
+    pub fn decode_part(part: &str) -> Cow<'_, [u8]> {
+        match percent_decode_str(part).into() {
+            Cow::Owned(bytes) => Cow::Owned(encoding::decode_value(&bytes).into_owned().into_bytes()),
+            unchanged => unchanged,
+        }
+    }
+
+    /// A URL's target from a path and a query as people type them, with blanks and accents.
+    pub fn target(path: &str, query: Option<&str>) -> Option<http::Uri> {
+        const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
+        let query = query.filter(|query| !query.is_empty()).map_or(String::new(), |query| format!("?{query}"));
+        let target = utf8_percent_encode(&format!("{path}{query}"), ILLEGAL).to_string();
+        target.starts_with('/').then(|| target.parse().ok()).flatten()
+    }
+
+    /// The host name and the port that the visitor asked for.
+    pub fn host(head: &Parts) -> Option<(&str, Option<u16>)> {
+        let from_header = || head.headers.get(HOST)?.to_str().ok();
+        let authority = head.uri.authority().map(|authority| authority.as_str()).or_else(from_header)?;
+        Some(match authority.rsplit_once(':').filter(|_| !authority.ends_with(']')) {
+            Some((name, port)) => (name, port.parse().ok()),
+            None => (authority, None),
+        })
+    }
+
+    /// `USER:PASSWORD` from Basic authentication.
+    pub fn credentials(&self) -> Option<String> {
+        let (scheme, encoded) = self.head.headers.get(AUTHORIZATION)?.to_str().ok()?.trim().split_once(' ')?;
+        let decoded = STANDARD_NO_PAD_INDIFFERENT.decode(encoded.trim()).ok()?;
+        scheme.eq_ignore_ascii_case("basic").then(|| encoding::decode_value(&decoded).into_owned())
+    }
+
+    /// The CGI/1.1 variables, which are worked out when first wanted.
+    pub fn variables(&self) -> &[(String, Vec<u8>)] {
+        self.variables.get_or_init(|| variables::all(self))
+    }
+
+    pub fn variable(&self, name: &[u8]) -> Option<&[u8]> {
+        self.variables().iter().find(|(known, _)| known.as_bytes() == name).map(|(_, value)| value.as_slice())
+    }
+
+    /// Reads the query's fields.
+    pub fn read_query(&mut self, home: &Home, budget: &mut Budget) -> Result<(), Fault> {
+        self.form.add_encoded(self.head.uri.query().unwrap_or_default().as_bytes(), home, budget)
+    }
+
+    /// Reads the body, and with `as_form` its fields and uploads too. A failure leaves no upload behind.
+    pub async fn read_body(
+        &mut self,
+        body: Body,
+        as_form: bool,
+        home: &Home,
+        budget: &mut Budget,
+    ) -> Result<(), Fault> {
+        let content_type = self.head.headers.get(CONTENT_TYPE).map_or(&[][..], |value| value.as_bytes());
+        let media_type = content_type.split(|byte| *byte == b';').next().unwrap_or_default().trim_ascii();
+        if as_form && media_type.eq_ignore_ascii_case(b"multipart/form-data") {
+            let mut uploads = Uploads::new(home);
+            Box::pin(multipart::read(body, content_type, &mut self.form, &mut uploads, budget)).await?;
+            uploads.keep();
+            return Ok(());
+        }
+        self.body = body.read_whole(budget).await?;
+        if as_form && (media_type.is_empty() || media_type.eq_ignore_ascii_case(b"application/x-www-form-urlencoded")) {
+            // Some old clients end the body with a line break, which is never part of an encoded value.
+            let encoded = self.body.strip_suffix(b"\r\n").unwrap_or(&self.body);
+            let mut parse = || self.form.add_encoded(encoded, home, budget);
+            if encoded.len() > crate::host::pace::HEAVY { home.account.blocking(parse).await? } else { parse()? }
+        }
+        Ok(())
+    }
+}

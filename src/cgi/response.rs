@@ -1,0 +1,316 @@
+//! The response that a script builds: headers that may change until output is sent, and buffered output.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use encoding_rs::{Encoding, UTF_8};
+use http::header::{CONTENT_TYPE, LOCATION, SET_COOKIE, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Reply, ReplyBody};
+use crate::host::{Account, Fault, Pace};
+use crate::text::escape::excerpt;
+use crate::text::{chars, encoding};
+
+/// Output past this is sent without waiting for the end of the run.
+const HELD_BACK: usize = 64 * 1024;
+const MOST_HEADER_BYTES: usize = 64 * 1024;
+const UNSAFE_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>');
+
+/// Headers that frame the reply, or that tell a web server in front to send some other file.
+const SERVER_HEADERS: [&str; 11] = [
+    "connection",
+    "content-length",
+    "keep-alive",
+    "te",
+    "trailer",
+    "transfer-encoding",
+    "upgrade",
+    "status",
+    "x-sendfile",
+    "x-lighttpd-send-file",
+    "x-sendfile2",
+];
+/// Headers whose effect covers a whole host name, and so the other accounts on it.
+const HOST_WIDE_HEADERS: [&str; 7] = [
+    "set-cookie",
+    "service-worker-allowed",
+    "clear-site-data",
+    "strict-transport-security",
+    "alt-svc",
+    "nel",
+    "report-to",
+];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Content {
+    /// No type has been named, so it is HTML.
+    Unnamed,
+    Text {
+        charset: &'static Encoding,
+        is_html: bool,
+        is_plain: bool,
+    },
+    Binary,
+}
+
+enum Sink {
+    Unsent(oneshot::Sender<Reply>),
+    Streaming(mpsc::Sender<Bytes>),
+    Closed,
+}
+
+pub struct Response {
+    /// Output that has not been sent. Whoever adds to it charges the run's memory and checks [`is_full`](Self::is_full).
+    pub output: Vec<u8>,
+    status: StatusCode,
+    headers: HeaderMap,
+    header_bytes: usize,
+    content: Content,
+    redirected: bool,
+    sink: Sink,
+}
+
+impl Response {
+    pub fn new(reply: oneshot::Sender<Reply>) -> Self {
+        Self {
+            output: Vec::new(),
+            status: StatusCode::OK,
+            headers: HeaderMap::new(),
+            header_bytes: 0,
+            content: Content::Unnamed,
+            redirected: false,
+            sink: Sink::Unsent(reply),
+        }
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.output.len() > HELD_BACK
+    }
+
+    pub fn has_started(&self) -> bool {
+        !matches!(self.sink, Sink::Unsent(_))
+    }
+
+    pub fn has_named_type(&self) -> bool {
+        self.content != Content::Unnamed
+    }
+
+    pub fn is_text(&self) -> bool {
+        self.content != Content::Binary
+    }
+
+    pub fn is_utf8(&self) -> bool {
+        !matches!(self.content, Content::Text { charset, .. } if charset != UTF_8)
+    }
+
+    pub fn is_html(&self) -> bool {
+        matches!(self.content, Content::Unnamed | Content::Text { is_html: true, .. })
+    }
+
+    /// False for types such as CSV and iCalendar, whose readers may insist on CRLF.
+    pub fn takes_any_line_end(&self) -> bool {
+        self.is_html() || matches!(self.content, Content::Text { is_plain: true, .. })
+    }
+
+    fn check_unsent(&self) -> Result<(), Fault> {
+        if !self.has_started() {
+            return Ok(());
+        }
+        Err(Fault::script("the headers have already been sent")
+            .hint("set headers before `flush()`, and before printing more than 64 KiB"))
+    }
+
+    /// A control character in `value` becomes a blank, so it can never start another header.
+    fn put(&mut self, name: HeaderName, value: impl Into<Vec<u8>>, replace: bool) -> Result<(), Fault> {
+        self.check_unsent()?;
+        let mut value = value.into();
+        self.header_bytes += name.as_str().len() + value.len() + 16;
+        if self.header_bytes > MOST_HEADER_BYTES {
+            return Err(Fault::script(format!("a reply may have {} KiB of headers", MOST_HEADER_BYTES / 1024)));
+        }
+        value.iter_mut().filter(|byte| byte.is_ascii_control()).for_each(|byte| *byte = b' ');
+        let value = HeaderValue::try_from(value).map_err(|_| Fault::script("the header's value is not valid"))?;
+        if replace {
+            self.headers.insert(name, value);
+        } else {
+            self.headers.append(name, value);
+        }
+        Ok(())
+    }
+
+    pub fn set_status(&mut self, code: i64) -> Result<(), Fault> {
+        self.check_unsent()?;
+        let status = u16::try_from(code).ok().filter(|code| (200..600).contains(code));
+        self.status = status
+            .and_then(|code| StatusCode::from_u16(code).ok())
+            .ok_or_else(|| Fault::script(format!("{code} is not a status from 200 to 599")))?;
+        Ok(())
+    }
+
+    pub fn set_type(&mut self, named: &[u8]) -> Result<(), Fault> {
+        let named = named.trim_ascii().split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default();
+        let lower = named.to_ascii_lowercase();
+        let mut parts = lower.split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
+        let media_type = parts.next().unwrap_or_default();
+        if media_type.is_empty() {
+            return self.check_unsent();
+        }
+        let label = parts.find_map(|part| part.strip_prefix(b"charset")?.trim_ascii_start().strip_prefix(b"="));
+        let label = label.map(|label| label.iter().copied().filter(|byte| !b"\"'".contains(byte)).collect::<Vec<_>>());
+        let endings: [&[u8]; 6] = [b"/json", b"+json", b"/xml", b"+xml", b"javascript", b"ecmascript"];
+        let is_text = media_type.starts_with(b"text/") || endings.iter().any(|ending| media_type.ends_with(ending));
+        let suffix: &[u8] = if is_text && label.is_none() { b"; charset=utf-8" } else { b"" };
+        self.put(CONTENT_TYPE, [named, suffix].concat(), true)?;
+        self.content = match label.map_or(Some(UTF_8), |label| Encoding::for_label_no_replacement(&label)) {
+            Some(charset) if is_text => {
+                Content::Text { charset, is_html: media_type == b"text/html", is_plain: media_type == b"text/plain" }
+            }
+            _ => Content::Binary,
+        };
+        Ok(())
+    }
+
+    pub fn add_cookie(&mut self, header: String) -> Result<(), Fault> {
+        self.put(SET_COOKIE, header, false)
+    }
+
+    pub fn demand_credentials(&mut self, realm: &[u8]) -> Result<(), Fault> {
+        let realm = encoding::mend(realm).replace('\\', "\\\\").replace('"', "\\\"");
+        self.put(WWW_AUTHENTICATE, format!("Basic realm=\"{realm}\", charset=\"UTF-8\""), true)?;
+        self.status = StatusCode::UNAUTHORIZED;
+        Ok(())
+    }
+
+    /// Sends the browser elsewhere. All output, earlier or later, is dropped.
+    pub fn redirect(&mut self, url: &[u8]) -> Result<(), Fault> {
+        let url = percent_encode(encoding::mend(url.trim_ascii()).as_bytes(), UNSAFE_IN_URL).to_string();
+        self.put(LOCATION, url, true)?;
+        if !self.status.is_redirection() {
+            self.status = StatusCode::FOUND;
+        }
+        self.redirected = true;
+        Ok(())
+    }
+
+    /// Sets any header that is the script's to set.
+    pub fn set_header(&mut self, name: &[u8], value: &[u8], account: &Account) -> Result<(), Fault> {
+        let name = HeaderName::from_bytes(name)
+            .map_err(|_| Fault::script(format!("`{}` is not a header's name", excerpt(name))))?;
+        if SERVER_HEADERS.contains(&name.as_str()) || name.as_str().starts_with("x-accel-") {
+            return Err(Fault::script(format!("the header `{name}` is the server's to set")));
+        }
+        if account.settings.host.is_none() && HOST_WIDE_HEADERS.contains(&name.as_str()) {
+            return Err(Fault::script(format!("the header `{name}` would affect other accounts on this host name"))
+                .hint("for a cookie use `setcookie()`; anything else needs a host name of the account's own"));
+        }
+        if name == CONTENT_TYPE {
+            return self.set_type(value);
+        }
+        let replace = name != SET_COOKIE && name != "link";
+        self.put(name, value.trim_ascii(), replace)
+    }
+
+    /// The output so far in the response's charset. Unless it is the `last`, half a character stays behind.
+    fn take_output(&mut self, last: bool) -> Bytes {
+        let mut output = std::mem::take(&mut self.output);
+        let charset = match self.content {
+            _ if self.redirected => return Bytes::new(),
+            Content::Binary => return output.into(),
+            Content::Unnamed => UTF_8,
+            Content::Text { charset, .. } => charset,
+        };
+        if !last {
+            self.output = output.split_off(chars::whole_prefix(&output));
+        }
+        if charset != UTF_8 {
+            return transcode(&output, charset).into();
+        }
+        match encoding::mend(&output) {
+            Cow::Borrowed(_) => output.into(),
+            Cow::Owned(mended) => mended.into(),
+        }
+    }
+
+    fn reply(&mut self, body: ReplyBody) -> Reply {
+        let mut reply = Reply::new(body);
+        *reply.status_mut() = self.status;
+        *reply.headers_mut() = std::mem::take(&mut self.headers);
+        if self.content == Content::Unnamed {
+            const HTML: HeaderValue = HeaderValue::from_static("text/html; charset=utf-8");
+            reply.headers_mut().insert(CONTENT_TYPE, HTML);
+        }
+        reply
+    }
+
+    /// Sends the headers and the output so far. If the visitor has left, the output is discarded.
+    pub async fn flush(&mut self, pace: &mut Pace) -> Result<(), Fault> {
+        let chunk = self.take_chunk(false, pace).await?;
+        if !self.has_started() {
+            let (sender, receiver) = mpsc::channel(1);
+            self.headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
+            let reply = self.reply(ReplyBody::Streamed(receiver));
+            if let Sink::Unsent(waiting) = std::mem::replace(&mut self.sink, Sink::Streaming(sender)) {
+                let _ = waiting.send(reply);
+            }
+        }
+        if let Sink::Streaming(sender) = &self.sink {
+            // In pieces, so that a large output stays in the run's memory budget while a slow visitor takes it.
+            for start in (0..chunk.len()).step_by(2 * HELD_BACK) {
+                let piece = &chunk[start..chunk.len().min(start + 2 * HELD_BACK)];
+                let piece = if piece.len() == chunk.len() { chunk.clone() } else { Bytes::copy_from_slice(piece) };
+                if pace.wait(sender.send(piece)).await?.is_err() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn take_chunk(&mut self, last: bool, pace: &mut Pace) -> Result<Bytes, Fault> {
+        if self.output.len() > 16 * HELD_BACK {
+            return pace.blocking(|| self.take_output(last)).await;
+        }
+        Ok(self.take_output(last))
+    }
+
+    /// Sends what is left, which completes the reply.
+    pub async fn finish(&mut self) {
+        let rest = self.take_output(true);
+        match std::mem::replace(&mut self.sink, Sink::Closed) {
+            Sink::Unsent(waiting) => drop(waiting.send(self.reply(ReplyBody::Whole(rest)))),
+            Sink::Streaming(sender) if !rest.is_empty() => drop(sender.send(rest).await),
+            Sink::Streaming(_) | Sink::Closed => {}
+        }
+    }
+
+    /// Drops everything unsent, and answers with `reply` unless the response has started.
+    pub fn replace_with(&mut self, reply: Reply) {
+        if let Sink::Unsent(waiting) = std::mem::replace(&mut self.sink, Sink::Closed) {
+            let _ = waiting.send(reply);
+        }
+    }
+}
+
+/// Converts the UTF-8 in `output`. A stray byte is taken to be in the charset already.
+fn transcode(output: &[u8], charset: &'static Encoding) -> Vec<u8> {
+    if charset == encoding_rs::UTF_16LE || charset == encoding_rs::UTF_16BE {
+        let layout =
+            if charset == encoding_rs::UTF_16LE { encoding::Layout::Utf16Le } else { encoding::Layout::Utf16Be };
+        return layout.encode(output).into_owned();
+    }
+    let mut out = Vec::with_capacity(output.len());
+    for chunk in output.utf8_chunks() {
+        let mut rest = chunk.valid();
+        while !rest.is_empty() {
+            let (piece, after) = rest.split_at(rest.ceil_char_boundary(4_096));
+            out.extend_from_slice(&charset.encode(piece).0);
+            rest = after;
+        }
+        out.extend_from_slice(chunk.invalid());
+    }
+    out
+}

@@ -1,0 +1,19 @@
+//! `ms2 config`.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use super::SiteOption;
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    site: SiteOption,
+    /// Print the settings of this account
+    login: Option<String>,
+}
+
+pub fn run(options: Options) -> Result<ExitCode> {
+    super::print(options.site.open()?.config().describe(options.login.as_deref())?)
+}

@@ -1,0 +1,152 @@
+//! Classic CGI/1.1: one request, described by another web server in the environment.
+
+use std::io;
+use std::net::SocketAddr;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use futures_util::StreamExt;
+use http::{HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+use tokio::io::AsyncReadExt;
+
+use crate::cgi::{Peer, Reply, Request};
+use crate::host::{Fault, Role, Site};
+use crate::server::scripts::{Job, Route, Upload};
+use crate::server::{App, LANGUAGES, errors, listener};
+
+/// What the web server knows better than we can work out. Nothing else of its environment reaches a script.
+const PASSED_ON: [&str; 11] = [
+    "DOCUMENT_NAME",
+    "DOCUMENT_URI",
+    "REMOTE_HOST",
+    "REMOTE_USER",
+    "REMOTE_IDENT",
+    "AUTH_TYPE",
+    "REQUEST_URI",
+    "SERVER_NAME",
+    "SERVER_PORT",
+    "SERVER_PROTOCOL",
+    "QUERY_STRING",
+];
+/// The web server has decoded the path already, and it must not be decoded twice.
+const ENCODED_AGAIN: &AsciiSet = &CONTROLS.add(b'%').add(b'?').add(b'#');
+
+fn variable(name: &str) -> Option<Vec<u8>> {
+    std::env::var_os(name).map(OsStringExt::into_vec)
+}
+
+fn parsed<T: std::str::FromStr>(name: &str) -> Option<T> {
+    std::env::var(name).ok()?.parse().ok()
+}
+
+pub fn run() -> Result<ExitCode> {
+    let runtime = super::runtime(1)?;
+    let root = std::env::var_os("MS2_ROOT").context("MS2_ROOT must name the site's folder");
+    let outcome = match root.and_then(|root| Site::open(Path::new(&root), Role::Gateway)) {
+        Ok(site) => runtime.block_on(serve(&App::new(site))),
+        Err(error) => {
+            listener::notice(format_args!("{error:#}"));
+            let fault = Fault::script("ms2 is not set up correctly").hint("the web server's error log has the cause");
+            runtime.block_on(send(errors::page(&fault, false))).map(|()| ExitCode::FAILURE)
+        }
+    };
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(app: &App) -> Result<ExitCode> {
+    let sent = send(respond(app).await.unwrap_or_else(|fault| errors::page(&fault, false))).await;
+    // The script runs to its end even if the visitor has left.
+    while app.site.services.running.used() > 0 {
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+    sent.map(|()| ExitCode::SUCCESS)
+}
+
+async fn respond(app: &App) -> Result<Reply, Fault> {
+    let encoded = |name: &str| percent_encode(&variable(name).unwrap_or_default(), ENCODED_AGAIN).to_string();
+    let script_name =
+        Some(encoded("SCRIPT_NAME")).filter(|name| name.starts_with('/')).unwrap_or_else(|| "/cgi-bin/ms2".into());
+    let called = script_name.rsplit('/').next().unwrap_or_default();
+    let language = LANGUAGES.iter().copied().find(|language| language.name() == called).unwrap_or(LANGUAGES[0]);
+    let query = variable("QUERY_STRING").map(|query| percent_encode(&query, CONTROLS).to_string());
+    let unknown = || errors::not_found("a program's address is /cgi-bin/ms2/LOGIN/PROGRAM");
+    let path_info_at = Request::target(&script_name, None).ok_or_else(unknown)?.path().len();
+    let target = Request::target(&(script_name + &encoded("PATH_INFO")), query.as_deref()).ok_or_else(unknown)?;
+
+    let route = Route::with_language(language, target.path(), path_info_at).ok_or_else(unknown)?;
+    let account = route.account(app)?;
+    let entry = route.program(app, &account).await?;
+    let mut request = Request::new(head(target), peer(), path_info_at);
+    request.extra_variables = PASSED_ON.iter().filter_map(|name| Some(((*name).to_owned(), variable(name)?))).collect();
+    Ok(Job { account, language, entry, request, upload: upload() }.start().await)
+}
+
+fn head(target: http::Uri) -> http::request::Parts {
+    let (mut head, ()) = http::Request::new(()).into_parts();
+    (head.uri, head.method) = (target, parsed("REQUEST_METHOD").unwrap_or_default());
+    for (name, value) in std::env::vars_os() {
+        let header = match name.to_str().unwrap_or_default() {
+            name @ ("CONTENT_TYPE" | "CONTENT_LENGTH") => name,
+            // Where a rewrite rule has passed the header on.
+            "REDIRECT_HTTP_AUTHORIZATION" => "AUTHORIZATION",
+            name => name.strip_prefix("HTTP_").unwrap_or_default(),
+        };
+        if let (Ok(name), Ok(value)) =
+            (HeaderName::try_from(header.replace('_', "-")), HeaderValue::try_from(value.into_vec()))
+            && !value.is_empty()
+        {
+            head.headers.insert(name, value);
+        }
+    }
+    head
+}
+
+fn peer() -> Peer {
+    let usual = Peer::default();
+    Peer {
+        visitor: SocketAddr::new(
+            parsed("REMOTE_ADDR").unwrap_or(usual.visitor.ip()),
+            parsed("REMOTE_PORT").unwrap_or(0),
+        ),
+        https: variable("HTTPS").is_some_and(|https| https.eq_ignore_ascii_case(b"on") || https == b"1"),
+        ..usual
+    }
+}
+
+fn upload() -> Option<Upload> {
+    // Apache passes a chunked body on with no length.
+    let length: Option<u64> = parsed("CONTENT_LENGTH");
+    if length == Some(0) || length.is_none() && variable("HTTP_TRANSFER_ENCODING").is_none() {
+        return None;
+    }
+    let input = tokio::io::stdin().take(length.unwrap_or(u64::MAX));
+    let chunks = futures_util::stream::try_unfold(input, move |mut input| async move {
+        let mut chunk = Vec::with_capacity(64 * 1024);
+        match input.read_buf(&mut chunk).await? {
+            0 if length.is_some() && input.limit() > 0 => Err(io::ErrorKind::UnexpectedEof.into()),
+            0 => Ok(None),
+            _ => Ok(Some((Bytes::from(chunk), input))),
+        }
+    });
+    Some(Upload { chunks: chunks.boxed(), announced: length.unwrap_or(0) })
+}
+
+async fn send(mut reply: Reply) -> Result<()> {
+    let mut head = format!("Status: {}\r\n", reply.status()).into_bytes();
+    for (name, value) in reply.headers() {
+        head.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
+    }
+    head.extend(b"\r\n");
+    super::print(head)?;
+    let wants_body = variable("REQUEST_METHOD").is_none_or(|method| method != b"HEAD");
+    while wants_body && let Some(chunk) = reply.body_mut().next().await {
+        super::print(chunk)?;
+    }
+    Ok(())
+}

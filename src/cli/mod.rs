@@ -1,0 +1,119 @@
+//! The command line: one file for each subcommand.
+
+mod account;
+mod check;
+mod config;
+mod doc;
+mod gateway;
+mod logs;
+mod place;
+mod run;
+mod serve;
+
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use crate::diagnostic::Style;
+use crate::host::{Account, Role, Site};
+
+/// The compiler recurses as deep as `limits.expression_nesting`. Untouched stack costs no memory.
+const STACK_BYTES: usize = 32 << 20;
+
+/// Hosts M-Script II programs, each confined to its account's home.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve a site, creating one with a demo account if there is none
+    Serve(serve::Options),
+    /// Run one program and print its output
+    Run(run::Options),
+    /// Report errors and likely mistakes in programs, without running them
+    Check(check::Options),
+    /// Explain a built-in function, or list them all
+    Doc(doc::Options),
+    /// Add or list accounts
+    Account(account::Options),
+    /// Check the site's settings and print those in effect
+    Config(config::Options),
+    /// Show an account's error log
+    Logs(logs::Options),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+struct SiteOption {
+    /// The site's folder
+    #[arg(long, value_name = "DIR", env = "MS2_ROOT", default_value = "site", global = true)]
+    root: PathBuf,
+}
+
+impl SiteOption {
+    fn open(&self) -> Result<Site> {
+        Site::open(&self.root, Role::Command)
+    }
+}
+
+fn account_of(site: &Site, login: &str) -> Result<Arc<Account>> {
+    site.account(login).with_context(|| format!("there is no account called {login}; `ms2 account list` shows them"))
+}
+
+fn runtime(workers: usize) -> Result<tokio::runtime::Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    Ok(builder.worker_threads(workers).thread_stack_size(STACK_BYTES).enable_all().build()?)
+}
+
+fn style_for(stream: &impl IsTerminal) -> Style {
+    let wanted = stream.is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    if wanted { Style::Coloured } else { Style::Plain }
+}
+
+/// Unlike `print!`, this gives an error when the reader has gone.
+fn print(text: impl AsRef<[u8]>) -> Result<ExitCode> {
+    let mut out = std::io::stdout().lock();
+    out.write_all(text.as_ref()).and_then(|()| out.flush())?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn dispatch() -> Result<ExitCode> {
+    // A web server may turn a visitor's query into arguments, so in this mode they must never be read.
+    if std::env::var_os("GATEWAY_INTERFACE").is_some() {
+        return gateway::run();
+    }
+    match Cli::parse().command {
+        Command::Serve(options) => serve::run(options),
+        Command::Run(options) => run::run(options),
+        Command::Check(options) => check::run(options),
+        Command::Doc(options) => doc::run(options),
+        Command::Account(options) => account::run(options),
+        Command::Config(options) => config::run(options),
+        Command::Logs(options) => logs::run(options),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "ms2", &mut script);
+            print(script)
+        }
+    }
+}
+
+/// Runs the `ms2` command with this process's arguments.
+pub fn main() -> ExitCode {
+    dispatch().unwrap_or_else(|error| {
+        if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        let _ = writeln!(std::io::stderr(), "error: {}", format!("{error:#}").trim_end());
+        ExitCode::FAILURE
+    })
+}

@@ -1,0 +1,97 @@
+//! `ms2 run`.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use tokio::sync::oneshot;
+
+use super::place::Place;
+use crate::cgi::{Peer, Reply, Request};
+use crate::diagnostic::{self, Diagnostic};
+use crate::language::{Compiled, Run};
+use crate::server::scripts;
+use crate::text::encoding;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The program; its extension picks the language
+    file: PathBuf,
+    /// The folder that the program is confined to [default: the one above FILE's `ms2/`, or else FILE's own]
+    #[arg(long, value_name = "DIR")]
+    home: Option<PathBuf>,
+    /// Form fields, written as in a URL: `name=value&other=value`
+    #[arg(long, value_name = "STRING")]
+    query: Option<String>,
+    /// Values for the `arg` array, from index 2
+    #[arg(value_name = "ARG", allow_negative_numbers = true)]
+    arguments: Vec<OsString>,
+}
+
+pub fn run(options: Options) -> Result<ExitCode> {
+    let place = Place::find(&options.file, options.home.as_deref())?;
+    let (source, mut loader) = place.load()?;
+    let Compiled { program, warnings } = place.language.compile(source, &mut loader);
+    show(&warnings);
+    let program = match program {
+        Ok(program) => program,
+        Err(errors) => return Ok(show(&errors)),
+    };
+    let (sender, receiver) = oneshot::channel();
+    let mut run = Run::new(place.account.clone(), request(&place, options)?, sender);
+    let runtime = super::runtime(1)?;
+    let running = async {
+        run.request.read_query(&run.home, &mut run.budget)?;
+        let outcome = program.run(&mut run).await;
+        run.response.finish().await;
+        outcome
+    };
+    let outcome = runtime.block_on(async {
+        // When the reader has gone, as with `| head`, there is no point in running on.
+        tokio::try_join!(async { Ok(running.await) }, copy_to_stdout(receiver)).map(|(outcome, ())| outcome)
+    });
+    runtime.shutdown_background();
+    Ok(outcome?.map_or_else(|fault| show(fault.diagnostics()), |()| ExitCode::SUCCESS))
+}
+
+fn show(diagnostics: &[Diagnostic]) -> ExitCode {
+    let mut stderr = std::io::stderr();
+    if !diagnostics.is_empty() {
+        let text = diagnostic::render_all(diagnostics, super::style_for(&stderr));
+        let _ = writeln!(stderr, "{text}");
+    }
+    ExitCode::FAILURE
+}
+
+async fn copy_to_stdout(reply: oneshot::Receiver<Reply>) -> Result<()> {
+    let Ok(mut reply) = reply.await else { return Ok(()) };
+    while let Some(chunk) = reply.body_mut().next().await {
+        super::print(chunk)?;
+    }
+    Ok(())
+}
+
+/// The GET request that would run this program on a server.
+fn request(place: &Place, options: Options) -> Result<Request> {
+    let mut arguments = vec![place.account.login.clone().into_bytes(), place.program_name().into_bytes()];
+    arguments.extend(
+        options.arguments.into_iter().map(|given| encoding::decode_value(&given.into_vec()).as_bytes().to_vec()),
+    );
+    let script_name = format!("{}{}", scripts::PREFIX, place.language.name());
+    let mut path = script_name.clone();
+    for argument in &arguments {
+        const KEPT: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+        path.push('/');
+        path.extend(percent_encode(argument, KEPT));
+    }
+    let (mut head, ()) = http::Request::new(()).into_parts();
+    let query = options.query.as_deref().map(|query| query.strip_prefix('?').unwrap_or(query));
+    head.uri = Request::target(&path, query).context("the arguments and the query are too long for a URL")?;
+    let mut request = Request::new(head, Peer::default(), script_name.len());
+    request.given_arguments = Some(arguments);
+    Ok(request)
+}

@@ -1,0 +1,78 @@
+//! `ms2 serve`.
+
+use std::fs;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+
+use super::SiteOption;
+use crate::host::site::worker_count;
+use crate::host::{Role, Site, state};
+use crate::server::listener::{self, Sockets};
+use crate::server::{App, confine};
+use crate::{bundled, config};
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    site: SiteOption,
+    /// The address and port [default: `server.listen`, or 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+}
+
+pub fn run(options: Options) -> Result<ExitCode> {
+    let root = &options.site.root;
+    // An empty folder, such as a new volume, counts as missing.
+    if fs::read_dir(root).map_or(!root.exists(), |mut entries| entries.next().is_none()) {
+        create_site(root).with_context(|| format!("cannot create a site at {}", root.display()))?;
+        listener::notice(format_args!("created {} with a demo account", root.display()));
+    }
+    let site = Site::open(root, Role::Server)?;
+    let config = site.config();
+    let sockets = Sockets {
+        web: listener::bind(options.listen.as_ref().unwrap_or(&config.server.listen))?,
+        metrics: config.server.metrics_listen.as_deref().map(listener::bind).transpose()?,
+    };
+    let mut address = sockets.web.local_addr()?;
+    if address.ip().is_unspecified() {
+        address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+    }
+    let workers = worker_count(&config);
+    harden(&site)?;
+
+    let start = if site.account("demo").is_some() { "cgi-bin/ms2/demo/index" } else { "" };
+    let announcement = format!("Serving {} at http://{address}/{start}\n", root.display());
+    let runtime = super::runtime(workers)?;
+    runtime.block_on(listener::serve(App::new(site), sockets, || drop(super::print(announcement))))?;
+    // A lookup or a long step may still hold a thread; the drain has already waited as long as it should.
+    runtime.shutdown_background();
+    Ok(ExitCode::SUCCESS)
+}
+
+/// This comes before the runtime starts, because Landlock covers only the threads that are started after it.
+fn harden(site: &Site) -> Result<()> {
+    let (config, state_folder) = (site.config(), &site.services.state);
+    confine::raise_descriptor_limit();
+    if !config.server.system_users {
+        fs::create_dir_all(site.homes()).with_context(|| format!("cannot create {}", site.homes().display()))?;
+    }
+    if let Some(user) = &config.server.user {
+        confine::become_user(user, state_folder)?;
+    }
+    state::create_private_dir(state_folder).with_context(|| format!("cannot create {}", state_folder.display()))?;
+    if config.server.landlock && !confine::landlock(site).context("cannot set up Landlock (`server.landlock`)")? {
+        listener::notice("this kernel has no Landlock; scripts are still confined to their homes");
+    }
+    Ok(())
+}
+
+fn create_site(root: &Path) -> std::io::Result<()> {
+    let home = root.join("homes/demo");
+    fs::create_dir_all(home.join("ms2"))?;
+    fs::create_dir_all(root.join("public"))?;
+    bundled::DEMO_PROGRAMS.extract(home.join("ms2"))?;
+    bundled::DEMO_HOME.extract(&home)?;
+    fs::write(root.join(config::FILE_NAME), include_str!("../../templates/ms2.toml"))
+}

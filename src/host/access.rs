@@ -1,0 +1,47 @@
+//! Access lists: lines of `accept PATTERN` and `reject PATTERN`, of which the first to fit the visitor counts.
+
+use std::net::IpAddr;
+
+use super::{Account, Fault, Pace, dns};
+use crate::config::Network;
+use crate::text::wildcard;
+
+const LONGEST_PATTERN: usize = 255;
+
+pub async fn is_accepted(rules: &str, visitor: IpAddr, account: &Account, pace: &mut Pace) -> Result<bool, Fault> {
+    let visitor = visitor.to_canonical();
+    let address = visitor.to_string();
+    // Looked up only if a rule needs it.
+    let mut host_name = None;
+    for (number, line) in rules.split(['\n', '\r']).enumerate() {
+        if number % 256 == 255 {
+            pace.checkpoint().await?;
+        }
+        let Some((accepts, pattern)) = rule(line) else { continue };
+        let fits = |text: &str| wildcard::matches(text.trim_end_matches('.').as_bytes(), pattern.as_bytes());
+        let is_address =
+            pattern.contains(':') || pattern.bytes().all(|byte| byte.is_ascii_digit() || b".*".contains(&byte));
+        let fits = match Network::try_from(pattern.clone()) {
+            Ok(network) => network.contains(visitor),
+            Err(_) if is_address => fits(&address),
+            Err(_) => {
+                if host_name.is_none() {
+                    host_name = Some(dns::confirmed_name(visitor, account, pace).await?);
+                }
+                host_name.iter().flatten().any(|name| fits(&name.to_lowercase()))
+            }
+        };
+        if fits {
+            return Ok(accepts);
+        }
+    }
+    Ok(true)
+}
+
+/// Whether the line accepts, and its pattern in lower case.
+fn rule(line: &str) -> Option<(bool, String)> {
+    let mut words = line.split('#').next()?.split_whitespace();
+    let (keyword, pattern) = (words.next()?, words.next().filter(|pattern| pattern.len() <= LONGEST_PATTERN)?);
+    let accepts = keyword.eq_ignore_ascii_case("accept");
+    (accepts || keyword.eq_ignore_ascii_case("reject")).then(|| (accepts, pattern.trim_end_matches('.').to_lowercase()))
+}

@@ -1,0 +1,95 @@
+//! What ends a run early.
+
+use std::io;
+
+use crate::diagnostic::Diagnostic;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    Script,
+    OutOfTime,
+    /// The account or the server is at a limit that other runs share.
+    Busy,
+    DiskFull,
+    BadRequest,
+    RequestTooLarge,
+    RequestTooSlow,
+    NotFound,
+    /// Not an error: the step is too long for an async worker and has changed nothing, so the interpreter repeats it
+    /// inside [`Pace::offload`](super::Pace::offload).
+    Heavy,
+}
+
+/// Boxed, so that a `Result` stays small on the good path.
+#[derive(Clone, Debug)]
+pub struct Fault(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    kind: FaultKind,
+    diagnostics: Vec<Diagnostic>,
+}
+
+impl Fault {
+    #[cold]
+    pub fn new(kind: FaultKind, message: impl Into<String>) -> Self {
+        Self(Box::new(Details { kind, diagnostics: vec![Diagnostic::error(message)] }))
+    }
+
+    #[cold]
+    pub fn script(message: impl Into<String>) -> Self {
+        Self::new(FaultKind::Script, message)
+    }
+
+    #[cold]
+    pub fn heavy() -> Self {
+        Self::new(FaultKind::Heavy, "this step is too long to run here")
+    }
+
+    /// The errors of a program that does not compile.
+    pub fn syntax(diagnostics: Vec<Diagnostic>) -> Self {
+        Self(Box::new(Details { kind: FaultKind::Script, diagnostics }))
+    }
+
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        let hint = hint.into();
+        self.amend(|diagnostic| diagnostic.hint = Some(hint))
+    }
+
+    /// Changes the first diagnostic, for instance to say where it happened.
+    pub fn amend(mut self, change: impl FnOnce(&mut Diagnostic)) -> Self {
+        if let Some(diagnostic) = self.0.diagnostics.first_mut() {
+            change(diagnostic);
+        }
+        self
+    }
+
+    pub fn kind(&self) -> FaultKind {
+        self.0.kind
+    }
+
+    pub fn diagnostics(&self) -> &[Diagnostic] {
+        &self.0.diagnostics
+    }
+}
+
+impl std::fmt::Display for Fault {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(self.diagnostics().first().map_or("", |diagnostic| &diagnostic.message))
+    }
+}
+
+impl std::error::Error for Fault {}
+
+/// Sorts the outcome of a file operation. Most failures are the script's to handle and give `None`. A full disk ends
+/// the run, because old scripts do not check what `write` returns and would report a success.
+pub fn unless_full<T>(outcome: io::Result<T>) -> Result<Option<T>, Fault> {
+    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+    match outcome {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge) => {
+            Err(Fault::new(FaultKind::DiskFull, format!("cannot write: {error}")))
+        }
+        Err(_) => Ok(None),
+    }
+}

@@ -1,0 +1,27 @@
+//! What an account may touch, and how much of it. This layer knows no language, and no other touches a file or a
+//! socket on a script's behalf.
+
+pub mod access;
+mod account;
+pub mod chunks;
+pub mod counter;
+pub mod dns;
+mod fault;
+pub mod file;
+mod handles;
+pub mod home;
+pub mod log;
+mod memory;
+pub mod pace;
+mod quota;
+pub mod site;
+pub mod state;
+pub mod users;
+
+pub use account::{Account, Admission};
+pub use fault::{Fault, FaultKind, unless_full};
+pub use handles::Handles;
+pub use home::Home;
+pub use memory::{Budget, Pool};
+pub use pace::{Fuel, Pace};
+pub use site::{Role, Services, Site};

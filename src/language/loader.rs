@@ -1,0 +1,219 @@
+//! Reads a program's source files, and remembers what they were so that a change is noticed.
+
+use std::hash::{DefaultHasher, Hasher};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::Language;
+use crate::config::{Limits, MIB};
+use crate::host::Account;
+use crate::host::home::{Opened, Sandbox};
+use crate::text::encoding;
+use crate::{bundled, calendar};
+
+/// Each is checked on every request.
+const MOST_FILES: usize = 1_000;
+/// File times can be this coarse, so a file this fresh could change again and keep its stamp.
+const SETTLING_SECONDS: i64 = 2;
+
+#[derive(Clone)]
+pub struct Source {
+    /// As errors show it: relative to the home, or starting `public/`.
+    pub name: String,
+    pub bytes: Vec<u8>,
+}
+
+impl Source {
+    pub fn text(&self) -> String {
+        encoding::decode_file(&self.bytes).into_owned()
+    }
+}
+
+pub enum LoadError {
+    Missing,
+    Refused(String),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Stamp([i64; 7]);
+
+impl Stamp {
+    fn of(file: &std::fs::Metadata) -> Self {
+        let (device, inode, size) = (file.dev() as i64, file.ino() as i64, file.size() as i64);
+        Self([device, inode, size, file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()])
+    }
+}
+
+/// A file that was read, or looked for in vain.
+pub struct Dependency {
+    folder: PathBuf,
+    name: Vec<u8>,
+    found: Option<Found>,
+}
+
+struct Found {
+    path: PathBuf,
+    stamp: Stamp,
+    digest: Option<u64>,
+    /// Whether the stamp alone can be trusted.
+    settled: AtomicBool,
+}
+
+fn digest(bytes: &[u8]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write(bytes);
+    hasher.finish()
+}
+
+fn has_settled(file: &std::fs::Metadata) -> bool {
+    calendar::now() - file.ctime() > SETTLING_SECONDS
+}
+
+fn open(folder: &Path, name: &[u8]) -> io::Result<Opened> {
+    Sandbox::new(folder)?.open_to_read(name)
+}
+
+impl Dependency {
+    pub fn path(&self) -> Option<&Path> {
+        self.found.as_ref().map(|found| found.path.as_path())
+    }
+
+    pub fn is_unchanged(&self, home: &Path) -> bool {
+        let Some(found) = &self.found else {
+            return match Sandbox::new(&self.folder) {
+                Ok(folder) => folder.open_to_read(&self.name).is_err(),
+                Err(_) => self.folder != home,
+            };
+        };
+        // One system call. It may follow links freely: only the very file that the sandbox opened has this stamp.
+        if found.settled.load(Relaxed) && std::fs::metadata(&found.path).is_ok_and(|now| Stamp::of(&now) == found.stamp)
+        {
+            return true;
+        }
+        let Ok(opened) = open(&self.folder, &self.name) else { return false };
+        let settled = has_settled(&opened.metadata);
+        let same = Stamp::of(&opened.metadata) == found.stamp
+            && found.digest.is_none_or(|known| opened.read_all().is_ok_and(|bytes| digest(&bytes) == known));
+        found.settled.store(same && settled, Relaxed);
+        same
+    }
+}
+
+pub struct Loader {
+    account: Arc<Account>,
+    /// Whether the program came from outside the home, so that its includes may too.
+    is_public: bool,
+    loaded_bytes: usize,
+    dependencies: Vec<Dependency>,
+}
+
+impl Loader {
+    pub fn new(account: Arc<Account>) -> Self {
+        Self { account, is_public: false, loaded_bytes: 0, dependencies: Vec::new() }
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.account.settings.limits
+    }
+
+    pub fn into_dependencies(self) -> Vec<Dependency> {
+        self.dependencies
+    }
+
+    /// A quick look at whether [`find_program`](Self::find_program) could find anything.
+    pub fn has_program(account: &Account, language: &dyn Language, name: &str) -> bool {
+        let is_in = |folder: &Path, file: &str| {
+            !matches!(open(folder, file.as_bytes()).map_err(|e| explain(&e)), Err(LoadError::Missing))
+        };
+        language.extensions().iter().map(|extension| format!("{name}.{extension}")).any(|file| {
+            is_in(&account.home, &format!("{}/{file}", language.name()))
+                || bundled::public_file(&file).is_some()
+                || account.services.public.as_ref().is_some_and(|public| is_in(public, &file))
+        })
+    }
+
+    /// A program that was named on the command line. One from outside the home is treated as a public one.
+    pub fn load_given(&mut self, file: &Path) -> Result<Source, LoadError> {
+        let in_home = file.strip_prefix(&self.account.home).ok().map(Path::to_owned);
+        self.is_public = in_home.is_none();
+        let real = file.canonicalize().map_err(|error| explain(&error))?;
+        let own_name = |file: &Path| file.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let bytes = self.read(real.parent().unwrap_or(&real).to_owned(), &own_name(&real))?;
+        Ok(Source { name: in_home.map_or_else(|| own_name(file), |name| name.to_string_lossy().into_owned()), bytes })
+    }
+
+    /// The account's own program `name`, or else the public one.
+    pub fn find_program(&mut self, language: &dyn Language, name: &str) -> Result<Source, LoadError> {
+        let files = || language.extensions().iter().map(|extension| format!("{name}.{extension}"));
+        for file in files() {
+            match self.load(&format!("{}/{file}", language.name())) {
+                Err(LoadError::Missing) => {}
+                found => return found,
+            }
+        }
+        if !self.account.home.is_dir() {
+            return Err(LoadError::Missing);
+        }
+        self.is_public = true;
+        let mut found = files().map(|file| self.load_public(&file));
+        found.find(|found| !matches!(found, Err(LoadError::Missing))).unwrap_or(Err(LoadError::Missing))
+    }
+
+    /// Reads a file named relative to the home.
+    pub fn load(&mut self, name: &str) -> Result<Source, LoadError> {
+        let name = name.trim_start_matches('/');
+        match self.read(self.account.home.clone(), name) {
+            Err(LoadError::Missing) if self.is_public => self.load_public(name),
+            outcome => Ok(Source { name: name.to_owned(), bytes: outcome? }),
+        }
+    }
+
+    fn load_public(&mut self, name: &str) -> Result<Source, LoadError> {
+        let from_site = self.account.services.public.clone().map(|folder| self.read(folder, name));
+        let bytes = match from_site {
+            None | Some(Err(LoadError::Missing)) => bundled::public_file(name).ok_or(LoadError::Missing)?.to_vec(),
+            Some(outcome) => outcome?,
+        };
+        Ok(Source { name: format!("public/{name}"), bytes })
+    }
+
+    fn read(&mut self, folder: PathBuf, name: &str) -> Result<Vec<u8>, LoadError> {
+        let known = self.dependencies.iter().any(|known| known.folder == folder && known.name == name.as_bytes());
+        if !known && self.dependencies.len() >= MOST_FILES {
+            return Err(LoadError::Refused(format!("a program may be made of {MOST_FILES} files")));
+        }
+        let limit_mb = self.limits().source_mb;
+        let opened = open(&folder, name.as_bytes());
+        let bytes = opened.as_ref().map_err(explain).and_then(|opened| {
+            // UTF-16 takes twice the room for the same text.
+            let bytes = Some(opened).filter(|opened| opened.size() <= 2 * limit_mb * MIB + 2).map(Opened::read_all);
+            let bytes = bytes.transpose().map_err(|error| explain(&error))?;
+            self.loaded_bytes += bytes.as_ref().map_or(0, |bytes| encoding::decode_file(bytes).len().max(64));
+            bytes.filter(|_| self.loaded_bytes <= limit_mb * MIB).ok_or_else(|| {
+                LoadError::Refused(format!("a program may hold {limit_mb} MiB, with its includes (`limits.source_mb`)"))
+            })
+        });
+        if !known {
+            let found = opened.ok().map(|opened| Found {
+                path: folder.join(name),
+                stamp: Stamp::of(&opened.metadata),
+                digest: bytes.as_deref().ok().map(digest),
+                settled: has_settled(&opened.metadata).into(),
+            });
+            self.dependencies.push(Dependency { folder, name: name.into(), found });
+        }
+        bytes
+    }
+}
+
+/// A path that leaves the home counts as missing. A file that the system will not open does not.
+fn explain(error: &io::Error) -> LoadError {
+    use rustix::io::Errno;
+    match Errno::from_io_error(error) {
+        Some(Errno::ACCESS | Errno::MFILE | Errno::NFILE | Errno::IO) => LoadError::Refused(error.to_string()),
+        _ => LoadError::Missing,
+    }
+}

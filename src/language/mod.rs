@@ -1,0 +1,84 @@
+//! What the server needs from a language, and what it gives to a running program.
+
+mod loader;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use tokio::sync::oneshot;
+
+pub use loader::{Dependency, LoadError, Loader, Source};
+
+use crate::cgi::{Reply, Request, Response};
+use crate::diagnostic::Diagnostic;
+use crate::host::{Account, Budget, Fault, Home, Pace};
+
+pub trait Language: Sync {
+    /// The name in `/cgi-bin/NAME/`, which is also the folder of programs in a home.
+    fn name(&self) -> &'static str;
+
+    /// The file extensions, in the order in which they are tried.
+    fn extensions(&self) -> &'static [&'static str];
+
+    /// Whether a request's body is parsed as a form.
+    fn reads_forms(&self) -> bool {
+        true
+    }
+
+    /// Compiles `source`, reading any further files through `loader`.
+    fn compile(&self, source: Source, loader: &mut Loader) -> Compiled;
+
+    /// Every error and warning, for `ms2 check`.
+    fn check(&self, source: Source, loader: &mut Loader) -> Vec<Diagnostic> {
+        let Compiled { program, mut warnings } = self.compile(source, loader);
+        warnings.splice(0..0, program.err().unwrap_or_default());
+        warnings
+    }
+}
+
+pub struct Compiled {
+    pub program: Result<Box<dyn Program>, Vec<Diagnostic>>,
+    /// Written to the account's log.
+    pub warnings: Vec<Diagnostic>,
+}
+
+/// A compiled program. It is cached and shared, so a run must leave nothing in it.
+pub trait Program: Send + Sync {
+    /// Runs to the end. It must call [`Pace::checkpoint`] often, and wait for nothing except through [`Pace`].
+    fn run<'a>(&'a self, run: &'a mut Run) -> BoxFuture<'a, Result<(), Fault>>;
+
+    /// Roughly the memory that it holds, for the cache.
+    fn footprint(&self) -> usize;
+}
+
+/// One run of a program.
+pub struct Run {
+    pub request: Request,
+    pub response: Response,
+    pub home: Home,
+    pub budget: Budget,
+    pub pace: Pace,
+}
+
+impl Run {
+    pub fn new(account: Arc<Account>, request: Request, reply: oneshot::Sender<Reply>) -> Self {
+        Self {
+            request,
+            response: Response::new(reply),
+            budget: Budget::new(account.clone()),
+            pace: Pace::new(account.clone()),
+            home: Home::new(account),
+        }
+    }
+
+    pub fn account(&self) -> &Arc<Account> {
+        &self.home.account
+    }
+
+    /// Adds an entry about this run to the account's log.
+    pub fn log(&self, entry: &str) {
+        let request = &self.request;
+        let source = format!("{} {} from {}", request.head.method, request.head.uri.path(), request.peer.visitor.ip());
+        self.account().log(&source, entry);
+    }
+}

@@ -1,0 +1,17 @@
+//! ms2 hosts small CGI programs for many accounts, each confined to its home.
+//!
+//! The product is the `ms2` binary; this library exists for it and its tests. `docs/architecture.md` is the map.
+
+mod bundled;
+mod calendar;
+mod cgi;
+mod cli;
+mod config;
+mod diagnostic;
+mod host;
+mod language;
+mod mscript;
+mod server;
+mod text;
+
+pub use cli::main;

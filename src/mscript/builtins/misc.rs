@@ -1,0 +1,131 @@
+//! The functions that fit no other chapter.
+
+use super::{Builtin, Call, Outcome};
+use crate::host::access;
+use crate::mscript::query::Query;
+use crate::mscript::value::Value;
+use crate::text::{self, encoding};
+
+pub(super) const TABLE: &[Builtin] = &[
+    Builtin::quick("match( number )", |call| {
+        let found = call.state.matcher.group(call.size(0), &mut call.state.fuel)?;
+        match found {
+            Some((subject, range)) => call.text(&subject.bytes(None)[range]),
+            None => call.text(b""),
+        }
+    })
+    .about("What a bracketed group matched in the latest `~=` test. `match( 0 )` is the whole string that was tested.")
+    .prints("if \"room 12b\" ~= \"([0-9]+)([a-z])\"\n   print( match( 1 ), \" \", match( 2 ) )\nendif", "12 b"),
+    Builtin::quick("precision( decimals )", |call| {
+        call.state.precision = u8::try_from(call.integer(0).min(100)).ok();
+        Ok(Value::ONE)
+    })
+    .about("From now on, numbers that are not whole print with exactly this many decimals. -1 restores the default.")
+    .prints("precision( 2 )\nprint( 2 / 3, \" \", 4 )", "0.67 4"),
+    Builtin::quick("defined( function )", |call| {
+        let name = call.bytes(0);
+        let own = call.state.code.function_names.find(&name).is_some();
+        // A script that asks before calling an optional function of its own must not be answered with ours.
+        Ok((own || super::find(&name).is_some_and(|builtin| !builtin.is_addition)).into())
+    })
+    .about("1 if the program defines this function, or if it is one of the original built-in functions.")
+    .gives(r#"defined( "len" ) + defined( "plugin" )"#, "1"),
+    Builtin::waits("sleep( seconds )", |call| {
+        Box::pin(async move {
+            let seconds = call.number(0);
+            call.home()?;
+            call.state.run.pace.sleep(seconds).await.map(|()| Value::ONE)
+        })
+    })
+    .about("Waits. Fractions of a second work, and the time counts against the run's limit.")
+    .gives("sleep( 0.01 )", "1"),
+    Builtin::quick("alarm( minutes )", |call| {
+        let seconds = call.number(0) * 60.0;
+        call.state.run.pace.set_deadline((seconds > 0.0).then_some(seconds));
+        Ok(Value::ONE)
+    })
+    .about("Sets the run's time limit, counted from now. 0 means no limit. The operator may have set a ceiling.")
+    .gives("alarm( 5 )", "1"),
+    Builtin::system("logline( ... )", |call| {
+        let parts: Vec<_> = (0..call.count()).map(|index| call.string(index)).collect();
+        call.reserve(2 * call.argument_bytes())?;
+        call.state.run.log(&text::escape::one_line(&parts.concat()));
+        Ok(Value::ONE)
+    })
+    .addition()
+    .about("Writes the values as one line of the account's log, which `ms2 logs` shows.")
+    .gives(r#"logline( "order ", 17, " accepted" )"#, "1"),
+    Builtin::waits("accepted( file )", |call| Box::pin(accepted(call)))
+        .about(
+            "0 if the first line of the file that fits the visitor says `reject`, and otherwise 1. A line is `accept` or \
+             `reject`, and an address (`192.0.2.*`, `2001:db8::/32`) or a host name (`*.example.org`).",
+        )
+        .prints("write( open( \"banned\", \"w\" ), \"reject 192.0.2.*\\n\" )\nprint( accepted( \"banned\" ) )", "1"),
+    Builtin::quick("bxparse( expression )", |call| {
+        call.spend(call.argument_bytes() * 8)?;
+        let query = Query::parse(&call.string(0));
+        call.resources().query = query;
+        Ok(call.resources().query.is_some().into())
+    })
+    .about(
+        "Prepares a search for `bxteststring` and `bxtestfile`; 0 if it makes no sense. It is made of words, `and`, \
+         `or`, `not` and brackets. A word may hold `*` and `?`, start with `=` to mind case, or with `~` to match by sound.",
+    )
+    .gives(r#"bxparse( "sail* and not (motor or steam)" )"#, "1"),
+    Builtin::quick("bxteststring( string )", |call| {
+        let text = call.string(0);
+        pay_for_search(call, text.len())?;
+        Ok(call.resources().query.as_ref().is_some_and(|query| query.matches(&text)).into())
+    })
+    .about("1 if the string satisfies the latest `bxparse`.")
+    .prints("bxparse( \"sail* not motor\" )\nprint( bxteststring( \"Sailing lessons\" ) )", "1"),
+    Builtin::system("bxtestfile( file )", |call| {
+        let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ZERO) };
+        pay_for_search(call, opened.size())?;
+        let test = |query: &Query| opened.read_all().is_ok_and(|bytes| query.matches(&encoding::decode_file(&bytes)));
+        Ok(call.resources().query.as_ref().is_some_and(test).into())
+    })
+    .about("1 if the file, taken as a whole, satisfies the latest `bxparse`.")
+    .prints("write( open( \"ad\", \"w\" ), \"red\\nkayak\" )\nbxparse( \"kayak red\" )\nprint( bxtestfile( \"ad\" ) )", "1"),
+    Builtin::quick("soundex( word, [length] )", |call| call.text(&text::soundex(&call.bytes(0), call.size(1).clamp(4, 10))))
+        .about("A code of 4 to 10 characters that words which sound alike in English share.")
+        .gives(r#"soundex( "colour" ) == soundex( "color" )"#, "1"),
+    Builtin::quick("cctype( number )", |call| Ok(card_type(&call.bytes(0)).into()))
+        .about(
+            "\"v\" (Visa), \"m\" (MasterCard), \"a\" (American Express), \"d\" (Discover) or \"c\" (Carte Blanche) if \
+             the number has that form and a good check digit; otherwise 0.",
+        )
+        .gives(r#"cctype( "4242 4242 4242 4242" )"#, "v"),
+];
+
+fn pay_for_search(call: &mut Call, bytes: usize) -> Result<(), crate::host::Fault> {
+    let cost = call.resources().query.as_ref().map_or(0, Query::cost);
+    call.reserve(bytes.saturating_mul(2))?;
+    call.spend(bytes.saturating_mul(cost + 2))
+}
+
+async fn accepted(call: &mut Call<'_, '_>) -> Outcome {
+    let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ONE) };
+    call.charge(opened.size())?;
+    let run = &mut *call.state.run;
+    let rules = opened.read_all().unwrap_or_default();
+    let visitor = run.request.peer.visitor.ip();
+    Ok(access::is_accepted(&encoding::decode_file(&rules), visitor, &run.home.account, &mut run.pace).await?.into())
+}
+
+fn card_type(number: &[u8]) -> Option<&'static [u8]> {
+    let digits = number.iter().filter(|byte| !byte.is_ascii_whitespace() && **byte != b'-').take(20);
+    let digits: Vec<u32> = digits.map(|byte| char::from(*byte).to_digit(10)).collect::<Option<_>>()?;
+    let luhn = |(place, digit): (usize, &u32)| if place % 2 == 1 { digit * 2 % 10 + digit / 5 } else { *digit };
+    if !digits.iter().rev().enumerate().map(luhn).sum::<u32>().is_multiple_of(10) {
+        return None;
+    }
+    Some(match (digits.iter().take(4).fold(0, |prefix, digit| prefix * 10 + digit), digits.len()) {
+        (4000..=4999, 13 | 16 | 19) => b"v",
+        (5100..=5599 | 2221..=2720, 16) => b"m",
+        (3400..=3499 | 3700..=3799, 15) => b"a",
+        (6011 | 6440..=6599, 16..=19) => b"d",
+        (3000..=3059 | 3600..=3699 | 3800..=3899, 14) => b"c",
+        _ => return None,
+    })
+}

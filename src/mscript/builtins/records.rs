@@ -1,0 +1,119 @@
+//! Splitting, replacing, and lines of CSV.
+
+use super::{Builtin, Call, Outcome};
+use crate::config::MIB;
+use crate::host::Fault;
+use crate::mscript::value::{Text, Value};
+use crate::text::chars;
+
+pub(super) const TABLE: &[Builtin] = &[
+    Builtin::quick("replace( string, old, new )", replace)
+        .addition()
+        .about("The string with every `old` changed to `new`.")
+        .gives(r#"replace( "1-2-3", "-", " to " )"#, "1 to 2 to 3"),
+    Builtin::quick("regexreplace( string, pattern, new, [most] )", regex_replace)
+        .addition()
+        .about(
+            "The string with every match of `pattern`, or the first `most`, changed to `new`. In `new`, `$1` to `$9` \
+             are the groups, `$0` is the match and `$$` is a dollar sign.",
+        )
+        .gives(r#"regexreplace( "1998-05-01", "(\d+)-(\d+)-(\d+)", "$3/$2/$1" )"#, "01/05/1998"),
+    Builtin::quick("split( string, separator, array )", split)
+        .addition()
+        .about(
+            "Cuts the string at each `separator`, puts the fields in the array of that name from index 0, and returns \
+             their number. Empty fields are kept. An empty separator gives the characters.",
+        )
+        .prints("n = split( \"a::c\", \":\", \"part\" )\nprint( n, \" \", varget( \"part\", 2 ) )", "3 c"),
+    Builtin::quick("csvsplit( line, array, [separator] )", csv_split)
+        .addition()
+        .about("Like `split`, for one line of CSV: a field in double quotes may hold the separator, and `\"\"` for a quote.")
+        .prints("csvsplit( \"7,\\\"Oslo, Norway\\\"\", \"cell\" )\nprint( varget( \"cell\", 1 ) )", "Oslo, Norway"),
+    Builtin::quick("csvjoin( ... )", csv_join)
+        .addition()
+        .about("The values as one line of CSV, quoted where needed, without a line end.")
+        .gives(r#"csvjoin( 7, "Oslo, Norway", "" )"#, r#"7,"Oslo, Norway","#),
+];
+
+fn replace(call: &mut Call) -> Outcome {
+    let (text, old, new) = (call.bytes(0), call.bytes(1), call.bytes(2));
+    let places = || memchr::memmem::find_iter(&text, &old).take_while(|_| !old.is_empty());
+    let count = places().count();
+    let mut out = call.buffer((text.len() - count * old.len()).saturating_add(count.saturating_mul(new.len())))?;
+    let mut copied = 0;
+    for at in places() {
+        out.extend_from_slice(&text[copied..at]);
+        out.extend_from_slice(&new);
+        copied = at + old.len();
+    }
+    out.extend_from_slice(&text[copied..]);
+    Ok(out.into())
+}
+
+fn regex_replace(call: &mut Call) -> Outcome {
+    let (text, source, new) = (call.bytes(0), call.bytes(1), call.bytes(2));
+    let mut left = Some(call.size(3)).filter(|most| *most > 0).unwrap_or(usize::MAX);
+    let limit = call.state.limits().memory_mb * MIB;
+    let pattern = call.state.matcher.pattern(&source, &mut call.state.fuel)?;
+    let (mut out, mut copied) = (Vec::new(), 0);
+    // Each match may search the rest of the text again, so each one pays.
+    pattern.each_match(&text, &mut call.state.fuel, |groups, fuel| {
+        fuel.spend_more(64 + new.len() + (text.len() - groups[0].end) / 4_096)?;
+        out.extend_from_slice(&text[copied..groups[0].start]);
+        let mut rest = &new[..];
+        while out.len() <= limit {
+            let piece: &[u8];
+            (piece, rest) = match rest {
+                [] => break,
+                [b'$', b'$', after @ ..] => (&b"$"[..], after),
+                [b'$', digit @ b'0'..=b'9', after @ ..] => {
+                    (groups.get(usize::from(digit - b'0')).map_or(&[][..], |group| &text[group.clone()]), after)
+                }
+                _ => rest.split_at(1),
+            };
+            fuel.spend_more(piece.len() / 8)?;
+            out.extend_from_slice(piece);
+        }
+        (copied, left) = (groups[0].end, left - 1);
+        Ok(left > 0 && out.len() <= limit)
+    })?;
+    out.extend_from_slice(&text[copied..]);
+    call.made(out)
+}
+
+fn store<'f>(call: &mut Call, array: usize, fields: impl Fn() -> Box<dyn Iterator<Item = &'f [u8]> + 'f>) -> Outcome {
+    call.reserve(fields().map(|field| Text::cost(field.len()) + 2 * size_of::<Value>()).sum())?;
+    call.fill_array(array, fields().map(Value::from).collect())
+}
+
+fn split(call: &mut Call) -> Outcome {
+    let (text, separator) = (call.bytes(0), call.bytes(1));
+    let (text, separator) = (&*text, &*separator);
+    store(call, 2, || match separator {
+        _ if text.is_empty() => Box::new(std::iter::empty()),
+        [] => Box::new(chars::split(text)),
+        [byte] => Box::new(text.split(move |each| each == byte)),
+        _ => Box::new(bstr::ByteSlice::split_str(text, separator)),
+    })
+}
+
+fn csv_split(call: &mut Call) -> Outcome {
+    let line = call.bytes(0);
+    let [separator] = call.bytes_or(2, b",")[..] else {
+        return Err(Fault::script("the separator of `csvsplit` must be one ASCII character"));
+    };
+    call.reserve(line.len() * 10)?;
+    let mut builder = csv::ReaderBuilder::new();
+    builder.has_headers(false).delimiter(separator).buffer_capacity(line.len().clamp(1, 4_096));
+    let record = builder.from_reader(&*line).into_byte_records().next().and_then(Result::ok).unwrap_or_default();
+    store(call, 1, || Box::new(record.iter()))
+}
+
+fn csv_join(call: &mut Call) -> Outcome {
+    let length = call.values_from(0).map(|value| 2 * value.length_bound() + 3).sum();
+    let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(call.buffer(length)?);
+    let written = writer.write_record(call.values_from(0).map(|value| value.bytes(call.state.precision)));
+    let mut line = written.ok().filter(|()| call.has(0)).and_then(|()| writer.into_inner().ok()).unwrap_or_default();
+    line.pop();
+    Ok(line.into())
+}

@@ -1,0 +1,164 @@
+//! The things that a file number can stand for.
+
+use std::borrow::Cow;
+
+use crate::host::file::{LONGEST_LINE, OpenFile};
+use crate::host::home::FileId;
+use crate::host::{Fault, Handles, unless_full};
+use crate::language::Run;
+use crate::text::chars;
+
+pub enum Stream {
+    File(OpenFile),
+    Lines(Lines),
+}
+
+/// Text in memory, to be read like a file. Each line ends in LF.
+pub struct Lines {
+    pub text: Vec<u8>,
+    pub position: usize,
+}
+
+impl Lines {
+    fn read(&mut self) -> Option<&[u8]> {
+        let rest = self.text.get(self.position..).filter(|rest| !rest.is_empty())?;
+        let window = &rest[..rest.len().min(4 * LONGEST_LINE)];
+        let line = &window[..memchr::memchr(b'\n', window).unwrap_or(window.len())];
+        let length = if line.len() > LONGEST_LINE { chars::offset(line, LONGEST_LINE) } else { line.len() };
+        self.position += length + usize::from(rest.get(length) == Some(&b'\n'));
+        Some(&line[..length])
+    }
+}
+
+impl Stream {
+    #[inline]
+    pub fn read_line(&mut self) -> Result<Option<Cow<'_, [u8]>>, Fault> {
+        match self {
+            Self::File(file) => Ok(unless_full(file.read_line())?.flatten()),
+            Self::Lines(lines) => Ok(lines.read().map(Cow::Borrowed)),
+        }
+    }
+
+    pub fn at_end(&mut self) -> Result<bool, Fault> {
+        match self {
+            Self::File(file) => Ok(unless_full(file.at_end())?.unwrap_or(true)),
+            Self::Lines(lines) => Ok(lines.position >= lines.text.len()),
+        }
+    }
+
+    /// Whether `@escape` applies to a template that is written here.
+    pub fn may_hold_html(&self) -> bool {
+        matches!(self, Self::File(_))
+    }
+
+    /// Says whether all went well.
+    pub async fn close(self, _run: &mut Run) -> Result<bool, Fault> {
+        match self {
+            Self::File(mut file) => Ok(unless_full(file.commit())?.is_some()),
+            Self::Lines(_) => Ok(true),
+        }
+    }
+
+    /// Closes after an error.
+    pub fn abandon(self) -> Result<(), Fault> {
+        match self {
+            Self::File(mut file) => unless_full(file.flush()).map(drop),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Whether bytes are text, to be written in the file's encoding, or must be copied exactly.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Data {
+    Text,
+    Exact,
+}
+
+#[derive(Default)]
+pub struct Streams {
+    pub handles: Handles<Stream>,
+    /// Whether some file has been open twice at once, so that one handle's buffer can hide another's writes.
+    has_twins: bool,
+}
+
+impl Streams {
+    fn files(&mut self) -> impl Iterator<Item = &mut OpenFile> {
+        self.handles.iter_mut().filter_map(|stream| if let Stream::File(file) = stream { Some(file) } else { None })
+    }
+
+    pub fn add(&mut self, stream: Stream) -> usize {
+        if let Stream::File(new) = &stream {
+            let is_twin = self.files().any(|file| file.id == new.id);
+            self.has_twins |= is_twin;
+        }
+        self.handles.add(stream)
+    }
+
+    /// The stream, after any other handles to the same file have written out what they hold.
+    #[inline]
+    pub fn get(&mut self, handle: usize) -> Result<Option<&mut Stream>, Fault> {
+        if self.has_twins {
+            self.each_twin(handle, |twin| unless_full(twin.commit()).map(drop))?;
+        }
+        Ok(self.handles.get_mut(handle))
+    }
+
+    pub fn file(&mut self, handle: usize) -> Option<&mut OpenFile> {
+        if let Stream::File(file) = self.handles.get_mut(handle)? { Some(file) } else { None }
+    }
+
+    fn each_twin(&mut self, handle: usize, action: impl Fn(&mut OpenFile) -> Result<(), Fault>) -> Result<(), Fault> {
+        let Some(own) = self.file(handle) else { return Ok(()) };
+        let (id, own) = (own.id, std::ptr::from_ref(own));
+        self.files().filter(|file| file.id == id && !std::ptr::eq(*file, own)).try_for_each(action)
+    }
+
+    /// Says whether the stream took the bytes.
+    pub fn write(&mut self, handle: usize, bytes: &[u8], data: Data) -> Result<bool, Fault> {
+        if self.has_twins {
+            self.each_twin(handle, |twin| {
+                twin.forget_read_ahead();
+                Ok(())
+            })?;
+        }
+        Ok(match self.get(handle)? {
+            Some(Stream::File(file)) => {
+                unless_full(if data == Data::Text { file.write_text(bytes) } else { file.write_bytes(bytes) })?
+                    .is_some()
+            }
+            Some(Stream::Lines(_)) | None => false,
+        })
+    }
+
+    /// Hands pending writes to the system, so that other runs see them.
+    pub fn flush_all(&mut self) -> Result<(), Fault> {
+        self.files().try_for_each(|file| unless_full(file.flush()).map(drop))
+    }
+
+    /// Completes one file, which may mean emptying it, and says whether the script has it open.
+    pub fn commit(&mut self, id: FileId) -> Result<bool, Fault> {
+        let mut found = false;
+        for file in self.files().filter(|file| file.id == id) {
+            file.forget_read_ahead();
+            found |= unless_full(file.commit())?.is_some();
+        }
+        Ok(found)
+    }
+
+    pub fn locked_files(&mut self) -> Vec<FileId> {
+        self.files().filter(|file| file.locked).map(|file| file.id).collect()
+    }
+
+    pub fn drain(&mut self) -> impl Iterator<Item = Stream> + use<> {
+        self.handles.drain()
+    }
+
+    pub fn footprint(&self) -> usize {
+        let each = |stream: &Stream| match stream {
+            Stream::File(file) => file.footprint(),
+            Stream::Lines(lines) => lines.text.capacity(),
+        };
+        self.handles.iter().map(each).sum()
+    }
+}

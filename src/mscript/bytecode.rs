@@ -1,0 +1,228 @@
+//! A compiled program.
+//!
+//! Every operand is a slot in one array, which holds the variables, then constants and temporaries. Dynamic scope is
+//! shallow binding: a call saves its parameters' slots and the temporaries in use, and the return restores them.
+
+use super::builtins::Builtin;
+use super::printf::Spec;
+use super::source::Span;
+use super::syntax::{MatchKind, Names};
+use super::template::Filter;
+use super::value::Value;
+
+pub type Slot = u32;
+/// An index into [`Code::ops`].
+pub type Address = u32;
+
+/// A run of [`Code::lists`] or of [`Code::literals`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct List {
+    pub start: u32,
+    pub length: u32,
+}
+
+impl List {
+    #[inline]
+    pub fn of<T>(self, all: &[T]) -> &[T] {
+        &all[self.start as usize..self.start as usize + self.length as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Op {
+    /// `to = from`
+    Copy {
+        to: Slot,
+        from: Slot,
+    },
+    /// `to = left + right`. With `reuse`, nothing reads `left` afterwards, so a string in it can grow in place.
+    Add {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+        reuse: bool,
+    },
+    /// `to = a + b + c …`, with `reuse` as above.
+    Sum {
+        to: Slot,
+        operands: List,
+        reuse: bool,
+    },
+    Subtract {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+    },
+    Multiply {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+    },
+    Divide {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+    },
+    DivideWhole {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+    },
+    Remainder {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+    },
+
+    Jump {
+        target: Address,
+    },
+    /// Jumps if the truth of `test` equals `when`. The next four do the same with a comparison.
+    JumpIf {
+        test: Slot,
+        when: bool,
+        target: Address,
+    },
+    JumpLess {
+        left: Slot,
+        right: Slot,
+        when: bool,
+        target: Address,
+    },
+    JumpLessOrEqual {
+        left: Slot,
+        right: Slot,
+        when: bool,
+        target: Address,
+    },
+    JumpEqual {
+        left: Slot,
+        right: Slot,
+        when: bool,
+        target: Address,
+    },
+    JumpMatch {
+        kind: MatchKind,
+        left: Slot,
+        right: Slot,
+        when: bool,
+        target: Address,
+    },
+
+    /// `to = array[index]`
+    Get {
+        to: Slot,
+        array: u16,
+        index: Slot,
+    },
+    /// `array[index] = value`
+    Set {
+        array: u16,
+        index: Slot,
+        value: Slot,
+    },
+    /// `to = array[row, column]`
+    GetPair {
+        to: Slot,
+        array: u16,
+        row: Slot,
+        column: Slot,
+    },
+    /// `array[row, column] = value`
+    SetPair {
+        array: u16,
+        row: Slot,
+        column: Slot,
+        value: Slot,
+    },
+
+    PrintLiteral {
+        text: List,
+    },
+    Print {
+        value: Slot,
+        filter: Filter,
+    },
+    /// Prints `value` by one of [`Code::specs`].
+    PrintFormatted {
+        value: Slot,
+        spec: u32,
+    },
+
+    /// `to =` the result of one of [`Code::builtins`].
+    Builtin {
+        to: Slot,
+        builtin: u16,
+        arguments: List,
+    },
+    /// `to =` the result of the call described in [`Code::calls`].
+    Call {
+        to: Slot,
+        call: u32,
+    },
+    /// Fails, because no function has this name.
+    Undefined {
+        name: List,
+    },
+    Return {
+        value: Slot,
+    },
+    Exit,
+}
+
+pub struct CallSite {
+    pub function: u32,
+    /// As many as the function has parameters, unless the call gives fewer.
+    pub arguments: List,
+    /// How many of [`Code::temporaries`] hold something that is needed after the call.
+    pub live: u32,
+}
+
+#[derive(Default)]
+pub struct Function {
+    pub name: String,
+    pub entry: Address,
+    /// The number of its ops, which is what a call costs in fuel.
+    pub length: u32,
+    pub parameters: List,
+}
+
+#[derive(Default)]
+pub struct Code {
+    pub ops: Vec<Op>,
+    /// Where each op came from.
+    pub spans: Vec<Span>,
+    /// The slots as a run starts.
+    pub slots: Vec<Value>,
+    pub temporaries: Vec<Slot>,
+    pub lists: Vec<Slot>,
+    pub literals: Vec<u8>,
+    pub specs: Vec<Spec>,
+    pub builtins: Vec<&'static Builtin>,
+    pub calls: Vec<CallSite>,
+    pub functions: Vec<Function>,
+    /// Numbered as `functions` is.
+    pub function_names: Names,
+    pub variables: Names,
+    pub arrays: Names,
+    /// What a template does with a plain `{name}`.
+    pub default_filter: Filter,
+    /// Whether `match()` is ever called; if not, a regex test need not remember its subject.
+    pub reads_groups: bool,
+}
+
+impl Code {
+    pub fn footprint(&self) -> usize {
+        const NAME: usize = 96;
+        let names = self.variables.iter().len() + self.arrays.iter().len() + 2 * self.functions.len();
+        self.ops.capacity() * (size_of::<Op>() + size_of::<Span>())
+            + self.slots.iter().map(Value::footprint).sum::<usize>()
+            + size_of_val(&*self.lists)
+            + size_of_val(&*self.calls)
+            + size_of_val(&*self.specs)
+            + self.literals.len()
+            + names * NAME
+    }
+}
+
+const _: () = assert!(size_of::<Op>() == 16);

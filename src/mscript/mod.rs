@@ -1,0 +1,38 @@
+//! M-Script II: `source` → `syntax` → `compile` → `vm`, with `builtins` for the functions.
+
+pub mod builtins;
+mod bytecode;
+mod compile;
+mod pattern;
+mod printf;
+mod query;
+mod source;
+mod syntax;
+mod template;
+mod value;
+mod vm;
+
+use crate::language::{Compiled, Language, Loader, Program, Source};
+
+pub struct MScript;
+
+impl Language for MScript {
+    fn name(&self) -> &'static str {
+        "ms2"
+    }
+
+    fn extensions(&self) -> &'static [&'static str] {
+        &["ms2"]
+    }
+
+    fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
+        let (tree, mut report) = syntax::parse(source, loader);
+        let code = compile::compile(&tree, &mut report);
+        let (sources, errors, warnings) = report.finish();
+        let program = vm::Executable { code, sources };
+        Compiled {
+            program: if errors.is_empty() { Ok(Box::new(program) as Box<dyn Program>) } else { Err(errors) },
+            warnings,
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Regular expressions: POSIX extended syntax on the `regex` crate, which matches in linear time.
+
+mod translate;
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+use regex::bytes::{Regex, RegexBuilder};
+
+use self::translate::{Alphabet, Translation, translate};
+use crate::host::{Fault, Fuel, pace};
+use crate::text::chars;
+use crate::text::escape::excerpt;
+
+const LONGEST_SOURCE: usize = 64 * 1024;
+const COMPILED_LIMIT: usize = 2 << 20;
+const CACHE_BYTES: u64 = 64 << 20;
+/// A byte that is not UTF-8 stands in for itself as this code point plus its value, so that `.` can match it.
+const STRAY_BASE: u32 = 0x10_FF00;
+
+pub struct Pattern {
+    source: Box<[u8]>,
+    /// Roughly the number of states, which bounds the work for each byte of a subject.
+    size: usize,
+    /// For ASCII patterns on ASCII subjects; it is much quicker to build and to run.
+    ascii: OnceLock<Regex>,
+    unicode: OnceLock<Regex>,
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<Box<[u8]>, Arc<Pattern>> for BySize {
+    fn weight(&self, _: &Box<[u8]>, pattern: &Arc<Pattern>) -> u64 {
+        (64 * 1024 + pattern.size * 2_048).min(2 * COMPILED_LIMIT) as u64
+    }
+}
+
+pub fn cached(source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Fault> {
+    type Patterns = Cache<Box<[u8]>, Arc<Pattern>, BySize>;
+    static CACHE: LazyLock<Patterns> = LazyLock::new(|| Cache::with_weighter(512, CACHE_BYTES, BySize));
+    if let Some(pattern) = CACHE.get(source) {
+        return Ok(pattern);
+    }
+    fuel.spend(source.len().min(LONGEST_SOURCE) * 16)?;
+    let size = checked_translation(source, Alphabet::Unicode)?.size;
+    let pattern = Arc::new(Pattern { source: source.into(), size, ascii: OnceLock::new(), unicode: OnceLock::new() });
+    CACHE.insert(source.into(), pattern.clone());
+    Ok(pattern)
+}
+
+fn bad_pattern(source: &[u8], why: &str) -> Fault {
+    Fault::script(format!("the regular expression \"{}\" {why}", excerpt(source)))
+}
+
+fn checked_translation(source: &[u8], alphabet: Alphabet) -> Result<Translation, Fault> {
+    if source.len() > LONGEST_SOURCE {
+        return Err(bad_pattern(source, "is too long"));
+    }
+    translate(&widen(source), alphabet).map_err(|why| bad_pattern(source, why))
+}
+
+/// `bytes` as text, with a stand-in for each stray byte.
+fn widen(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes).map(Cow::Borrowed).unwrap_or_else(|_| {
+        let stand_in =
+            |character: &[u8]| chars::decode(character).0.or(char::from_u32(STRAY_BASE + u32::from(character[0])));
+        chars::split(bytes).filter_map(stand_in).collect()
+    })
+}
+
+/// A subject as the engine sees it.
+struct Subject<'a> {
+    original: &'a [u8],
+    widened: Cow<'a, [u8]>,
+}
+
+impl Subject<'_> {
+    /// Turns offsets in the widened text back, counting on from a pair of offsets known to correspond.
+    fn narrow(&self, range: Range<usize>, (wide, original): (usize, usize)) -> Range<usize> {
+        if self.widened.len() == self.original.len() {
+            return range;
+        }
+        let back =
+            |at: usize| original + chars::offset(&self.original[original..], chars::count(&self.widened[wide..at]));
+        back(range.start)..back(range.end)
+    }
+}
+
+impl Pattern {
+    pub fn source(&self) -> &[u8] {
+        &self.source
+    }
+
+    fn build(&self, alphabet: Alphabet) -> Result<Regex, Fault> {
+        let translation = checked_translation(&self.source, alphabet)?;
+        let mut builder = RegexBuilder::new(&translation.pattern);
+        builder.unicode(alphabet != Alphabet::Ascii).dot_matches_new_line(true);
+        match builder.size_limit(COMPILED_LIMIT).dfa_size_limit(256 * 1024).build() {
+            Ok(regex) => Ok(regex),
+            Err(regex::Error::CompiledTooBig(_)) if alphabet == Alphabet::Unicode => self.build(Alphabet::AsciiWords),
+            Err(regex::Error::CompiledTooBig(_)) => Err(bad_pattern(&self.source, "is too large")),
+            Err(_) => Err(bad_pattern(&self.source, "is not valid")),
+        }
+    }
+
+    /// Pays for a search that takes `passes` times the work of a plain one, and picks the engine for it.
+    fn prepare<'a>(&self, subject: &'a [u8], passes: usize, fuel: &mut Fuel) -> Result<(&Regex, Subject<'a>), Fault> {
+        fuel.spend(32 + subject.len().saturating_mul(passes).saturating_mul(1 + self.size / 8))?;
+        let plain = subject.is_ascii() && self.source.is_ascii();
+        let (engine, alphabet) =
+            if plain { (&self.ascii, Alphabet::Ascii) } else { (&self.unicode, Alphabet::Unicode) };
+        let regex = match engine.get() {
+            Some(regex) => regex,
+            None => {
+                fuel.spend(if plain { 50_000 + self.size.min(1 << 20) * 1_000 } else { pace::HEAVY + 1 })?;
+                let regex = self.build(alphabet)?;
+                engine.get_or_init(|| regex)
+            }
+        };
+        let widened = match if plain { Cow::Borrowed("") } else { widen(subject) } {
+            Cow::Borrowed(_) => Cow::Borrowed(subject),
+            Cow::Owned(text) => Cow::Owned(text.into_bytes()),
+        };
+        Ok((regex, Subject { original: subject, widened }))
+    }
+
+    pub fn is_match(&self, subject: &[u8], fuel: &mut Fuel) -> Result<bool, Fault> {
+        let (regex, subject) = self.prepare(subject, 1, fuel)?;
+        Ok(regex.is_match(&subject.widened))
+    }
+
+    /// Where each group of the first match lies; one that took no part is empty.
+    pub fn groups(&self, subject: &[u8], fuel: &mut Fuel) -> Result<Vec<Range<usize>>, Fault> {
+        let (regex, subject) = self.prepare(subject, 4, fuel)?;
+        let Some(found) = regex.captures(&subject.widened) else { return Ok(Vec::new()) };
+        Ok(found.iter().map(|group| group.map_or(0..0, |group| subject.narrow(group.range(), (0, 0)))).collect())
+    }
+
+    /// Calls `visit` with the first ten groups of each match, until it says to stop.
+    pub fn each_match(
+        &self,
+        subject: &[u8],
+        fuel: &mut Fuel,
+        mut visit: impl FnMut(&[Range<usize>], &mut Fuel) -> Result<bool, Fault>,
+    ) -> Result<(), Fault> {
+        let (regex, subject) = self.prepare(subject, 8, fuel)?;
+        let (mut known, mut groups) = ((0, 0), Vec::new());
+        for found in regex.captures_iter(&subject.widened) {
+            let whole = found.get_match().range();
+            // An empty match can fall inside a character.
+            if subject.widened.get(whole.start).is_some_and(|byte| byte & 0xC0 == 0x80) {
+                continue;
+            }
+            groups.clear();
+            groups.extend(
+                found.iter().take(10).map(|group| group.map_or(0..0, |group| subject.narrow(group.range(), known))),
+            );
+            known = (whole.end, groups[0].end);
+            if !visit(&groups, fuel)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

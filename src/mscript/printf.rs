@@ -1,0 +1,137 @@
+//! The formats of `printf`, `writef` and `sprintf`.
+
+use super::value::Value;
+use super::value::number::{self, Precision};
+use crate::text::chars;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Conversion {
+    Text,
+    Whole,
+    Decimal,
+}
+
+/// One `%` code.
+#[derive(Clone, Copy, Debug)]
+pub struct Spec {
+    conversion: Conversion,
+    left_aligned: bool,
+    zero_padded: bool,
+    /// What stands before a number that is not negative.
+    plus: Option<u8>,
+    width: usize,
+    precision: Option<usize>,
+}
+
+pub enum Piece<'a> {
+    Literal(&'a [u8]),
+    Value(Spec),
+}
+
+/// Takes a format apart. `values` is how many come with it.
+pub fn pieces(mut format: &[u8], mut values: usize) -> impl Iterator<Item = Piece<'_>> {
+    std::iter::from_fn(move || {
+        let (piece, length) = match format {
+            [] => return None,
+            [b'%', b'%', ..] => (Piece::Literal(b"%"), 2),
+            // With no value left for it, "100% sure" is prose and not C's blank flag.
+            [b'%', rest @ ..] => match Spec::parse(rest).filter(|_| values > 0 || rest[0] != b' ') {
+                Some((spec, length)) => {
+                    values = values.saturating_sub(1);
+                    (Piece::Value(spec), 1 + length)
+                }
+                None => (Piece::Literal(b"%"), 1),
+            },
+            _ => {
+                let length = memchr::memchr(b'%', format).unwrap_or(format.len());
+                (Piece::Literal(&format[..length]), length)
+            }
+        };
+        format = &format[length..];
+        Some(piece)
+    })
+}
+
+fn digits(text: &[u8], at: &mut usize) -> usize {
+    let mut number: usize = 0;
+    while let Some(digit) = text.get(*at).filter(|byte| byte.is_ascii_digit()) {
+        number = (number * 10 + usize::from(digit - b'0')).min(u32::MAX as usize);
+        *at += 1;
+    }
+    number
+}
+
+impl Spec {
+    fn parse(text: &[u8]) -> Option<(Self, usize)> {
+        let mut at = text.iter().take_while(|byte| b"-0+ ".contains(byte)).count();
+        let flags = &text[..at];
+        let width = digits(text, &mut at);
+        let precision = (text.get(at) == Some(&b'.')).then(|| {
+            at += 1;
+            digits(text, &mut at)
+        });
+        at += usize::from(text.get(at) == Some(&b'l'));
+        let conversion = match text.get(at)? {
+            b's' => Conversion::Text,
+            b'n' | b'd' => Conversion::Whole,
+            b'f' => Conversion::Decimal,
+            _ => return None,
+        };
+        let plus = [b'+', b' '].into_iter().find(|flag| flags.contains(flag));
+        let (left_aligned, zero_padded) = (flags.contains(&b'-'), flags.contains(&b'0'));
+        Some((Self { conversion, left_aligned, zero_padded, plus, width, precision }, at + 1))
+    }
+
+    /// About how many bytes [`push`](Self::push) adds at most.
+    #[inline]
+    pub fn length(&self, value: &Value) -> usize {
+        let decimals = if self.conversion == Conversion::Text { 0 } else { self.precision.unwrap_or(0) };
+        self.width + decimals + value.length_bound()
+    }
+
+    pub fn push(&self, out: &mut Vec<u8>, value: &Value, default_precision: Precision) {
+        let start = out.len();
+        if self.conversion == Conversion::Text {
+            value.push_to(out, default_precision);
+            if let Some(most) = self.precision {
+                out.truncate(start + chars::offset(&out[start..], most));
+            }
+            if self.width > 0 {
+                self.pad(out, start, chars::count(&out[start..]), None);
+            }
+            return;
+        }
+        let number = value.number();
+        let number = if self.conversion == Conversion::Whole { number::truncate(number) } else { number };
+        out.extend(if number < 0.0 { Some(b'-') } else { self.plus });
+        let digits_start = out.len();
+        let mut zero_padded = self.zero_padded && number.is_finite();
+        if self.conversion == Conversion::Decimal {
+            number::push_fixed(out, number.abs(), self.precision.unwrap_or(6));
+        } else {
+            number::push(out, number.abs(), None);
+            if let Some(least) = self.precision.filter(|_| number.is_finite()) {
+                insert(out, digits_start, b'0', least.saturating_sub(out.len() - digits_start));
+                zero_padded = false;
+            }
+        }
+        self.pad(out, start, out.len() - start, zero_padded.then_some(digits_start));
+    }
+
+    #[inline]
+    fn pad(&self, out: &mut Vec<u8>, start: usize, length: usize, zeros_at: Option<usize>) {
+        let Some(missing) = self.width.checked_sub(length) else { return };
+        match zeros_at {
+            _ if self.left_aligned => insert(out, out.len(), b' ', missing),
+            Some(at) => insert(out, at, b'0', missing),
+            None => insert(out, start, b' ', missing),
+        }
+    }
+}
+
+fn insert(out: &mut Vec<u8>, at: usize, byte: u8, count: usize) {
+    let end = out.len();
+    out.resize(end + count, byte);
+    out.copy_within(at..end, at + count);
+    out[at..at + count].fill(byte);
+}

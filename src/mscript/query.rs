@@ -1,0 +1,140 @@
+//! The boolean searches of `bxparse`: words joined by `and`, `or`, `not` and brackets.
+
+use crate::text::{soundex, wildcard};
+
+/// Parsing recurses, and the expression often comes from a visitor.
+const DEEPEST: usize = 100;
+const MOST_WORDS: usize = 1_000;
+
+enum Word {
+    /// In lower case, unless `exact`.
+    Pattern {
+        pattern: String,
+        exact: bool,
+    },
+    SoundsLike(Vec<u8>),
+}
+
+/// A word with punctuation inside, such as `e-mail`, is a phrase of several.
+type Phrase = Vec<Word>;
+
+enum Step {
+    Phrase(Phrase),
+    Not,
+    And,
+    Or,
+}
+
+/// The steps are in postfix order, so that testing needs no recursion.
+pub struct Query(Vec<Step>);
+
+struct Parser<'a> {
+    tokens: std::iter::Peekable<std::vec::IntoIter<&'a str>>,
+    steps: Vec<Step>,
+}
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|character: char| !character.is_alphanumeric()).filter(|word| !word.is_empty())
+}
+
+impl Query {
+    pub fn parse(expression: &str) -> Option<Self> {
+        let pieces = expression.split_whitespace().flat_map(|word| word.split_inclusive(['(', ')']));
+        let tokens =
+            pieces.flat_map(|piece| <[&str; 2]>::from(piece.split_at(piece.trim_end_matches(['(', ')']).len())));
+        let tokens: Vec<&str> = tokens.filter(|token| !token.is_empty()).take(MOST_WORDS + 1).collect();
+        if tokens.len() > MOST_WORDS || expression.len() > 64 * MOST_WORDS {
+            return None;
+        }
+        let mut parser = Parser { tokens: tokens.into_iter().peekable(), steps: Vec::new() };
+        parser.alternatives(0)?;
+        parser.tokens.peek().is_none().then_some(Self(parser.steps))
+    }
+
+    /// The most work for each byte of a tested text.
+    pub fn cost(&self) -> usize {
+        let word = |word: &Word| match word {
+            Word::Pattern { pattern, .. } if pattern.contains('*') => pattern.len(),
+            _ => 2,
+        };
+        self.0.iter().map(|step| if let Step::Phrase(phrase) = step { phrase.iter().map(word).sum() } else { 0 }).sum()
+    }
+
+    pub fn matches(&self, text: &str) -> bool {
+        let lower = text.to_lowercase();
+        let mut results: Vec<bool> = Vec::new();
+        for step in &self.0 {
+            let mut pop = || results.pop().unwrap_or_default();
+            let result = match step {
+                Step::Phrase(phrase) => {
+                    let exact = matches!(phrase[0], Word::Pattern { exact: true, .. });
+                    contains(if exact { text } else { &lower }, phrase)
+                }
+                Step::Not => !pop(),
+                Step::And => pop() & pop(),
+                Step::Or => pop() | pop(),
+            };
+            results.push(result);
+        }
+        results.pop().unwrap_or_default()
+    }
+}
+
+fn contains(text: &str, phrase: &[Word]) -> bool {
+    let fits = |word: &Word, found: &str| match word {
+        Word::Pattern { pattern, .. } => wildcard::matches(found.as_bytes(), pattern.as_bytes()),
+        Word::SoundsLike(code) => soundex(found.as_bytes(), 4) == *code,
+    };
+    words(text).any(|first| {
+        let from_here = || &text[first.as_ptr().addr() - text.as_ptr().addr()..];
+        fits(&phrase[0], first) && {
+            let mut following = words(from_here()).skip(1);
+            phrase[1..].iter().all(|word| following.next().is_some_and(|found| fits(word, found)))
+        }
+    })
+}
+
+impl Parser<'_> {
+    fn accept(&mut self, keyword: &str) -> bool {
+        self.tokens.next_if(|token| token.eq_ignore_ascii_case(keyword)).is_some()
+    }
+
+    fn alternatives(&mut self, depth: usize) -> Option<()> {
+        self.conjunction(depth)?;
+        while self.accept("or") {
+            self.conjunction(depth)?;
+            self.steps.push(Step::Or);
+        }
+        Some(())
+    }
+
+    fn conjunction(&mut self, depth: usize) -> Option<()> {
+        self.term(depth)?;
+        while self.tokens.peek().is_some_and(|token| *token != ")" && !token.eq_ignore_ascii_case("or")) {
+            self.accept("and");
+            self.term(depth)?;
+            self.steps.push(Step::And);
+        }
+        Some(())
+    }
+
+    fn term(&mut self, depth: usize) -> Option<()> {
+        let token = self.tokens.next().filter(|_| depth < DEEPEST)?;
+        match token.to_ascii_lowercase().as_str() {
+            "not" => self.term(depth + 1).map(|()| self.steps.push(Step::Not)),
+            "(" => self.alternatives(depth + 1).filter(|()| self.accept(")")),
+            ")" | "and" | "or" => None,
+            _ => phrase(token).map(|phrase| self.steps.push(Step::Phrase(phrase))),
+        }
+    }
+}
+
+fn phrase(token: &str) -> Option<Phrase> {
+    let exact = token.starts_with('=');
+    let parts = token.split(|character: char| !character.is_alphanumeric() && !matches!(character, '*' | '?'));
+    let word = |part: &str| match soundex(part.as_bytes(), 4) {
+        code if token.starts_with('~') && !code.is_empty() => Word::SoundsLike(code),
+        _ => Word::Pattern { pattern: if exact { part.to_owned() } else { part.to_lowercase() }, exact },
+    };
+    Some(parts.filter(|part| !part.is_empty()).map(word).collect()).filter(|phrase: &Phrase| !phrase.is_empty())
+}

@@ -1,0 +1,97 @@
+//! A program's files, places in them, and the problems found there.
+
+use std::sync::OnceLock;
+
+use crate::diagnostic::{Diagnostic, Place, Severity};
+use crate::language::Source;
+use crate::text;
+
+/// More than this is noise, and failed programs are cached with their errors.
+const MOST_PROBLEMS: usize = 100;
+
+/// A range of bytes in one of the program's files.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Span {
+    pub file: u32,
+    pub start: u32,
+    pub end: u32,
+}
+
+impl Span {
+    pub fn to(self, last: Span) -> Span {
+        Span { end: last.end.max(self.end), ..self }
+    }
+}
+
+struct File {
+    name: String,
+    text: std::sync::Arc<str>,
+    line_starts: OnceLock<Vec<u32>>,
+}
+
+#[derive(Default)]
+pub struct Sources(Vec<File>);
+
+impl Sources {
+    /// Returns the file's number and its text.
+    pub fn add(&mut self, source: &Source) -> (u32, std::sync::Arc<str>) {
+        let text: std::sync::Arc<str> = source.text().into();
+        self.0.push(File { name: source.name.clone(), text: text.clone(), line_starts: OnceLock::new() });
+        (self.0.len() as u32 - 1, text)
+    }
+
+    /// The first line of `span`.
+    pub fn place(&self, span: Span) -> Place {
+        let file = &self.0[span.file as usize];
+        let starts =
+            file.line_starts.get_or_init(|| text::lines(file.text.as_bytes()).map(|(at, _)| at as u32).collect());
+        let number = starts.partition_point(|start| *start <= span.start).max(1);
+        let start = starts.get(number - 1).map_or(0, |start| *start as usize);
+        let line = file.text[start..].split(['\n', '\r']).next().unwrap_or_default();
+        Place::new(&file.name, number, line, span.start as usize - start..span.end as usize - start)
+    }
+
+    /// `FILE:LINE`.
+    pub fn line_of(&self, span: Span) -> String {
+        let place = self.place(span);
+        format!("{}:{}", place.file, place.line)
+    }
+
+    pub fn footprint(&self) -> usize {
+        self.0.iter().map(|file| file.text.len() + size_of::<File>()).sum()
+    }
+}
+
+/// Collects errors and warnings, so that all of them are shown at once.
+#[derive(Default)]
+pub struct Report {
+    pub sources: Sources,
+    errors: Vec<(Span, Diagnostic)>,
+    warnings: Vec<(Span, Diagnostic)>,
+}
+
+impl Report {
+    pub fn add(&mut self, span: Span, problem: Diagnostic) {
+        let list = if problem.severity == Severity::Error { &mut self.errors } else { &mut self.warnings };
+        if list.len() < MOST_PROBLEMS {
+            list.push((span, problem));
+        }
+    }
+
+    pub fn has_errors(&self) -> bool {
+        !self.errors.is_empty()
+    }
+
+    /// The sources, the errors and the warnings, in source order.
+    pub fn finish(self) -> (Sources, Vec<Diagnostic>, Vec<Diagnostic>) {
+        let placed = |mut list: Vec<(Span, Diagnostic)>| {
+            list.sort_by_key(|(span, _)| *span);
+            if let Some((_, last)) = list.get_mut(MOST_PROBLEMS - 1) {
+                last.notes.push(format!("only the first {MOST_PROBLEMS} are shown"));
+            }
+            list.into_iter().map(|(span, problem)| problem.at(self.sources.place(span))).collect()
+        };
+        let (errors, warnings) = (placed(self.errors), placed(self.warnings));
+        (self.sources, errors, warnings)
+    }
+}

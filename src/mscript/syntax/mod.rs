@@ -1,0 +1,11 @@
+//! From source text to a tree: `reader` finds the lines, `lexer` the tokens, and the parsers the structure.
+
+mod expressions;
+mod hints;
+mod lexer;
+mod reader;
+mod statements;
+mod tree;
+
+pub use reader::parse;
+pub use tree::*;

@@ -1,0 +1,190 @@
+//! Reads files line by line: joins continued lines, and carries out the meta commands.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::statements::Builder;
+use super::{StatementKind, Tree};
+use crate::diagnostic::Diagnostic;
+use crate::language::{LoadError, Loader, Source};
+use crate::mscript::source::{Report, Span};
+use crate::text;
+
+/// From the guide.
+const DEEPEST_INCLUDE: usize = 8;
+/// Files that include each other several times over would otherwise be read an astronomical number of times.
+const MOST_INCLUDES: usize = 10_000;
+const COMMANDS: [&str; 6] = ["include", "echo", "endecho", "comment", "endcomment", "escape"];
+
+/// One statement's text, with its continued lines joined and its comment cut off.
+pub struct Line<'a> {
+    pub text: Cow<'a, str>,
+    file: u32,
+    start: usize,
+    /// For each continued line, where it starts in `text` and in the file.
+    joins: Vec<(usize, usize)>,
+}
+
+impl Line<'_> {
+    pub fn span(&self, range: Range<usize>) -> Span {
+        let in_file = |at: usize, joins_before: usize| {
+            let (in_text, in_file) = joins_before.checked_sub(1).map_or((0, self.start), |last| self.joins[last]);
+            (in_file + at - in_text) as u32
+        };
+        let start = in_file(range.start, self.joins.partition_point(|join| join.0 <= range.start));
+        let end = in_file(range.end, self.joins.partition_point(|join| join.0 < range.end));
+        Span { file: self.file, start, end: end.max(start) }
+    }
+}
+
+pub fn parse(source: Source, loader: &mut Loader) -> (Tree, Report) {
+    let mut reader = Reader { builder: Builder::new(loader.limits()), loader, includes: 0 };
+    reader.read(&source, 0);
+    reader.builder.finish()
+}
+
+struct Reader<'a> {
+    builder: Builder,
+    loader: &'a mut Loader,
+    includes: usize,
+}
+
+/// The command's name in lower case, and the text after it.
+fn meta_command(line: &str) -> Option<(String, &str)> {
+    let command = line.trim_start().strip_prefix('@')?;
+    let (name, rest) = command.split_at(command.find(|c: char| !c.is_ascii_alphanumeric()).unwrap_or(command.len()));
+    Some((name.to_ascii_lowercase(), rest.trim()))
+}
+
+fn is_command(line: &str, wanted: &str) -> bool {
+    meta_command(line).is_some_and(|(name, _)| name == wanted)
+}
+
+impl Reader<'_> {
+    fn read(&mut self, source: &Source, depth: usize) {
+        let (file, text) = self.builder.report.sources.add(source);
+        // DOS editors end a file with Ctrl-Z.
+        let text = text.trim_end_matches('\u{1a}');
+        let mut lines = text::lines(text.as_bytes()).map(|(start, line)| (start, &text[start..start + line.len()]));
+        if text.starts_with("#!") {
+            lines.next();
+        }
+        let span_of = |start: usize, line: &str| {
+            let indent = line.len() - line.trim_start().len();
+            Span { file, start: (start + indent) as u32, end: (start + indent + line.trim().len()) as u32 }
+        };
+        while let Some((start, line)) = lines.next() {
+            let Some((command, argument)) = meta_command(line) else {
+                self.builder.add_line(&join(file, start, line, &mut lines));
+                continue;
+            };
+            let span = span_of(start, line);
+            let closed = match command.as_str() {
+                "include" => {
+                    self.include(argument, span, depth);
+                    true
+                }
+                "escape" => {
+                    self.builder.tree.escapes = true;
+                    true
+                }
+                "echo" => lines.any(|(start, line)| {
+                    let ends = is_command(line, "endecho");
+                    if !ends {
+                        self.builder.push(StatementKind::Echo([line, "\n"].concat().into()), span_of(start, line));
+                    }
+                    ends
+                }),
+                "comment" => {
+                    let mut open = 1_usize;
+                    lines.any(|(_, line)| {
+                        open = open + usize::from(is_command(line, "comment"))
+                            - usize::from(is_command(line, "endcomment"));
+                        open == 0
+                    })
+                }
+                _ => {
+                    self.builder.report.add(span, stray_command(&command));
+                    true
+                }
+            };
+            if !closed {
+                let problem = Diagnostic::error(format!("this `@{command}` has no `@end{command}`"));
+                self.builder.report.add(span, problem.hint(format!("add `@end{command}` on a line of its own")));
+            }
+        }
+    }
+
+    fn include(&mut self, argument: &str, span: Span, depth: usize) {
+        let name = match argument.strip_prefix('"') {
+            Some(quoted) => quoted.split('"').next(),
+            None => argument.split(';').next().map(str::trim),
+        };
+        self.includes += 1;
+        let problem = match name.unwrap_or_default() {
+            "" => Diagnostic::error("`@include` needs the name of a file"),
+            _ if self.includes > MOST_INCLUDES => Diagnostic::error(format!("more than {MOST_INCLUDES} includes")),
+            _ if depth == DEEPEST_INCLUDE => {
+                Diagnostic::error(format!("includes are nested more than {DEEPEST_INCLUDE} deep"))
+                    .hint("does a file include itself, directly or through another?")
+            }
+            name => match self.loader.load(name) {
+                Ok(source) => return self.read(&source, depth + 1),
+                Err(LoadError::Refused(why)) => Diagnostic::error(format!("cannot include `{name}`: {why}")),
+                Err(LoadError::Missing) => Diagnostic::warning(
+                    "missing-include",
+                    format!("there is no file `{name}` to include; it is skipped"),
+                )
+                .hint("the name is relative to the home, not to the program's folder"),
+            },
+        };
+        self.builder.report.add(span, problem);
+    }
+}
+
+fn stray_command(command: &str) -> Diagnostic {
+    if let Some(opener) = command.strip_prefix("end").filter(|_| COMMANDS.contains(&command)) {
+        return Diagnostic::error(format!("this `@{command}` has no `@{opener}`"));
+    }
+    let hint = match text::nearest(command, COMMANDS) {
+        Some(nearest) => format!("did you mean `@{nearest}`?"),
+        None => "the meta commands are `@include`, `@echo`, `@comment` and `@escape`".into(),
+    };
+    Diagnostic::error(format!("there is no meta command `@{command}`")).hint(hint)
+}
+
+fn join<'a>(file: u32, start: usize, first: &'a str, more: &mut impl Iterator<Item = (usize, &'a str)>) -> Line<'a> {
+    let mut quoting = Quoting::Outside;
+    let (code, mut continued) = code_part(first, &mut quoting);
+    let mut line = Line { text: code.into(), file, start, joins: Vec::new() };
+    while continued && let Some((start, next)) = more.next() {
+        let code;
+        (code, continued) = code_part(next, &mut quoting);
+        line.joins.push((line.text.len(), start));
+        line.text.to_mut().push_str(code);
+    }
+    line
+}
+
+#[derive(Clone, Copy)]
+enum Quoting {
+    Outside,
+    Inside,
+    AfterBackslash,
+}
+
+/// The line without its comment or its continuing backslash, and whether it had that backslash.
+fn code_part<'a>(line: &'a str, quoting: &mut Quoting) -> (&'a str, bool) {
+    let continued = line.trim_end().strip_suffix('\\');
+    let code = continued.unwrap_or(line);
+    for (at, byte) in code.bytes().enumerate() {
+        *quoting = match (*quoting, byte) {
+            (Quoting::Outside, b';') => return (&code[..at], false),
+            (Quoting::Outside, b'"') | (Quoting::AfterBackslash, _) => Quoting::Inside,
+            (Quoting::Inside, b'"') => Quoting::Outside,
+            (Quoting::Inside, b'\\') => Quoting::AfterBackslash,
+            (same, _) => same,
+        };
+    }
+    (code, continued.is_some())
+}

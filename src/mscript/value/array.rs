@@ -1,0 +1,239 @@
+//! Arrays: a vector for small whole indexes, and a hash table for all others.
+
+use hashbrown::HashMap;
+
+use super::{Text, Value, number};
+
+/// Whole numbers with up to this many digits are the same index as their text.
+const MOST_DIGITS: usize = 15;
+const ENTRY: usize = size_of::<(Key, Value)>() + 1;
+
+/// The indexes of one element.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Key {
+    Whole(i64),
+    Text(Text),
+    Pair(i32, i32),
+    /// Any other list of indexes: the text of each, after its length.
+    Path(triomphe::Arc<Vec<u8>>),
+}
+
+impl Key {
+    #[inline]
+    pub fn of(index: &Value) -> Self {
+        match index {
+            Value::Text(text) => Self::whole(text).map_or_else(|| Self::Text(text.clone()), Self::Whole),
+            _ => {
+                let (number, whole) = (index.number(), index.number() as i64);
+                if whole as f64 == number && number.abs() < 1e15 {
+                    Self::Whole(whole)
+                } else {
+                    Self::of_fraction(index)
+                }
+            }
+        }
+    }
+
+    #[cold]
+    fn of_fraction(index: &Value) -> Self {
+        Self::of(&index.bytes(None).into_owned().into())
+    }
+
+    #[inline]
+    fn whole(text: &[u8]) -> Option<i64> {
+        let digits = text.strip_prefix(b"-").unwrap_or(text);
+        let canonical = matches!(digits, [b'1'..=b'9', ..]) || text == b"0";
+        (canonical && digits.len() <= MOST_DIGITS && digits.iter().all(u8::is_ascii_digit))
+            .then(|| number::parse(text) as i64)
+    }
+
+    #[inline]
+    pub fn of_pair(row: &Value, column: &Value) -> Self {
+        if let (Self::Whole(row), Self::Whole(column)) = (Self::of(row), Self::of(column))
+            && let (Ok(row), Ok(column)) = (row.try_into(), column.try_into())
+        {
+            return Self::Pair(row, column);
+        }
+        Self::path([row, column])
+    }
+
+    /// The key for one index or more.
+    pub fn of_all(indexes: &[&Value]) -> Self {
+        match indexes {
+            [index] => Self::of(index),
+            [row, column] => Self::of_pair(row, column),
+            _ => Self::path(indexes.iter().copied()),
+        }
+    }
+
+    fn path<'a>(indexes: impl IntoIterator<Item = &'a Value>) -> Self {
+        let mut path = Vec::with_capacity(32);
+        for index in indexes {
+            let start = path.len() + 4;
+            path.resize(start, 0);
+            index.push_to(&mut path, None);
+            let length = (path.len() - start) as u32;
+            path[start - 4..start].copy_from_slice(&length.to_le_bytes());
+        }
+        Self::Path(triomphe::Arc::new(path))
+    }
+
+    /// The indexes, each a [`Key::Whole`] or a [`Key::Text`].
+    pub fn parts(&self) -> Vec<Key> {
+        match self {
+            Self::Pair(row, column) => vec![Self::Whole((*row).into()), Self::Whole((*column).into())],
+            Self::Path(path) => {
+                let (mut parts, mut rest) = (Vec::new(), path.as_slice());
+                while let Some((length, after)) = rest.split_first_chunk() {
+                    let (text, after) = after.split_at(u32::from_le_bytes(*length) as usize);
+                    parts.push(Self::of(&text.into()));
+                    rest = after;
+                }
+                parts
+            }
+            single => vec![single.clone()],
+        }
+    }
+
+    /// A single index as a script sees it.
+    pub fn to_value(&self) -> Value {
+        match self {
+            Self::Whole(whole) => (*whole).into(),
+            Self::Text(text) => Value::Text(text.clone()),
+            Self::Pair(..) | Self::Path(_) => Value::ZERO,
+        }
+    }
+
+    fn footprint(&self) -> usize {
+        match self {
+            Self::Text(text) => text.footprint(),
+            Self::Path(path) => path.capacity() + 48,
+            Self::Whole(_) | Self::Pair(..) => 0,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Array {
+    /// The elements from index 0 on; a gap is [`Value::Unset`].
+    dense: Vec<Value>,
+    /// Never holds an index that `dense` covers.
+    sparse: HashMap<Key, Value>,
+    several_indexes: bool,
+}
+
+impl Array {
+    /// The place of the element at `index`, if the vector covers it.
+    #[inline]
+    pub fn dense_mut(&mut self, index: f64) -> Option<&mut Value> {
+        let whole = index as i64;
+        if whole as f64 == index { self.dense.get_mut(whole as usize) } else { None }
+    }
+
+    #[inline]
+    pub fn get(&self, key: &Key) -> Option<&Value> {
+        match key {
+            Key::Whole(whole) if (*whole as usize) < self.dense.len() => {
+                Some(&self.dense[*whole as usize]).filter(|v| v.is_set())
+            }
+            _ => self.sparse.get(key),
+        }
+    }
+
+    /// The index, if it belongs in the vector. That may then be a good part gaps, but no worse than a hash table.
+    #[inline]
+    fn dense_index(&self, key: &Key) -> Option<usize> {
+        let Key::Whole(whole) = key else { return None };
+        usize::try_from(*whole).ok().filter(|index| *index < self.dense.len() + 8 || *index < 2 * self.sparse.len())
+    }
+
+    /// The memory that [`set`](Self::set) may take for this key.
+    #[inline]
+    pub fn growth(&self, key: &Key) -> usize {
+        match self.dense_index(key) {
+            Some(index) if index < self.dense.capacity() => 0,
+            Some(index) => (Self::capacity_for(index) - self.dense.capacity()) * size_of::<Value>(),
+            None => {
+                let full = self.sparse.len() == self.sparse.capacity() && !self.sparse.contains_key(key);
+                let own = if matches!(key, Key::Path(_)) { key.footprint() } else { 0 };
+                own + if full { (self.sparse.len() + 2) * ENTRY * 9 / 4 } else { 0 }
+            }
+        }
+    }
+
+    fn capacity_for(index: usize) -> usize {
+        index + index / 2 + 8
+    }
+
+    #[inline]
+    pub fn set(&mut self, key: Key, value: Value) {
+        let Some(index) = self.dense_index(&key) else {
+            match self.sparse.get_mut(&key) {
+                Some(old) => *old = value,
+                None => {
+                    self.several_indexes |= matches!(key, Key::Pair(..) | Key::Path(_));
+                    self.sparse.insert(key, value);
+                }
+            }
+            return;
+        };
+        if index >= self.dense.capacity() {
+            self.dense.reserve_exact(Self::capacity_for(index) - self.dense.len());
+        }
+        for next in self.dense.len()..=index {
+            let moved = if self.sparse.is_empty() { None } else { self.sparse.remove(&Key::Whole(next as i64)) };
+            self.dense.push(moved.unwrap_or_default());
+        }
+        self.dense[index] = value;
+    }
+
+    /// Says whether there was such an element.
+    pub fn remove(&mut self, key: &Key) -> bool {
+        match key {
+            Key::Whole(whole) if (*whole as usize) < self.dense.len() => {
+                std::mem::take(&mut self.dense[*whole as usize]).is_set()
+            }
+            _ => self.sparse.remove(key).is_some(),
+        }
+    }
+
+    /// The elements, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = (Key, &Value)> {
+        let dense = self.dense.iter().enumerate().filter(|(_, value)| value.is_set());
+        let dense = dense.map(|(index, value)| (Key::Whole(index as i64), value));
+        dense.chain(self.sparse.iter().map(|(key, value)| (key.clone(), value)))
+    }
+
+    /// What a pass over the elements costs.
+    pub fn extent(&self) -> usize {
+        self.dense.len() + self.sparse.capacity()
+    }
+
+    /// Whether an element may have more than one index.
+    pub fn has_several_indexes(&self) -> bool {
+        self.several_indexes
+    }
+
+    /// The length of all indexes and values, counting a shared string each time.
+    pub fn text_bytes(&self) -> usize {
+        let own = |key: &Key| if let Key::Text(text) = key { text.len() } else { key.footprint() };
+        let values = self.dense.iter().chain(self.sparse.values()).filter_map(Value::as_text);
+        values.map(|text| text.len()).chain(self.sparse.keys().map(own)).sum()
+    }
+
+    /// Replaces all elements with `values`, numbered from `base`.
+    pub fn fill(&mut self, base: usize, values: impl IntoIterator<Item = Value>) {
+        self.dense.clear();
+        (self.sparse, self.several_indexes) = (HashMap::new(), false);
+        self.dense.extend(std::iter::repeat_n(Value::Unset, base).chain(values));
+    }
+
+    pub fn footprint(&self) -> usize {
+        let text = |value: &Value| value.as_text().map_or(0, Text::footprint);
+        size_of::<Self>()
+            + self.dense.capacity() * size_of::<Value>()
+            + self.sparse.allocation_size()
+            + self.dense.iter().map(text).sum::<usize>()
+            + self.sparse.iter().map(|(key, value)| key.footprint() + text(value)).sum::<usize>()
+    }
+}

@@ -1,0 +1,226 @@
+//! Strings. A short one lies inside its value. A long one is shared, grows in place while it has one owner, and
+//! remembers where its characters are, so that `len` and `mid` in a loop stay linear.
+
+use std::ops::Deref;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use parking_lot::{Mutex, MutexGuard};
+use triomphe::Arc;
+
+use crate::text::chars;
+
+const INLINE: usize = 14;
+/// Characters from one mark to the next.
+const STRIDE: usize = 32;
+/// What a shared string takes beyond its bytes.
+const OVERHEAD: usize = size_of::<Buffer>() + 16;
+
+#[derive(Clone, Debug)]
+pub enum Text {
+    Inline { length: u8, bytes: [u8; INLINE] },
+    Shared(Arc<Buffer>),
+}
+
+/// Bytes are only ever appended, so what is known about the start stays true.
+#[derive(Debug)]
+pub struct Buffer {
+    bytes: Vec<u8>,
+    /// How many of the first bytes are known to be ASCII.
+    ascii: AtomicUsize,
+    /// The offset of every [`STRIDE`]th character after the ASCII start.
+    marks: Mutex<Vec<u32>>,
+}
+
+impl Buffer {
+    #[inline]
+    fn ascii_length(&self) -> usize {
+        let known = self.ascii.load(Relaxed);
+        if self.bytes.get(known).is_none_or(|byte| !byte.is_ascii()) {
+            return known;
+        }
+        let length = known + encoding_rs::Encoding::ascii_valid_up_to(&self.bytes[known..]);
+        self.ascii.store(length, Relaxed);
+        length
+    }
+
+    /// The marks, of which the first is at `ascii`.
+    fn marks(&self, ascii: usize) -> MutexGuard<'_, Vec<u32>> {
+        let mut marks = self.marks.lock();
+        if marks.is_empty() {
+            marks.push(ascii as u32);
+        }
+        let mut at = marks[marks.len() - 1] as usize;
+        loop {
+            at += chars::offset(&self.bytes[at..], STRIDE);
+            // An append may complete a sequence that is cut off at the end, and so move a mark there.
+            if at + 4 > self.bytes.len() {
+                return marks;
+            }
+            marks.push(at as u32);
+        }
+    }
+}
+
+impl Text {
+    /// The memory that a new string of this length takes.
+    #[inline]
+    pub fn cost(length: usize) -> usize {
+        if length <= INLINE { 0 } else { length.saturating_add(OVERHEAD) }
+    }
+
+    /// This owner's share of the memory.
+    pub fn footprint(&self) -> usize {
+        match self {
+            Self::Inline { .. } => 0,
+            Self::Shared(buffer) => (buffer.bytes.capacity() + OVERHEAD).div_ceil(Arc::strong_count(buffer)),
+        }
+    }
+
+    /// The spare capacity, if this string can grow in place once `other` has let go of it.
+    pub fn room_without(&self, other: Option<&Text>) -> Option<usize> {
+        let Self::Shared(buffer) = self else { return None };
+        let also_owns = matches!(other, Some(Self::Shared(other)) if Arc::ptr_eq(buffer, other));
+        (Arc::strong_count(buffer) == 1 + usize::from(also_owns)).then(|| buffer.bytes.capacity() - buffer.bytes.len())
+    }
+
+    /// The bytes, to be appended to, if there is no other owner.
+    pub fn appendable(&mut self) -> Option<&mut Vec<u8>> {
+        match self {
+            Self::Inline { .. } => None,
+            Self::Shared(buffer) => Arc::get_mut(buffer).map(|buffer| &mut buffer.bytes),
+        }
+    }
+
+    /// The length of the start that is known to be ASCII, and the buffer if the rest is worth indexing.
+    #[inline]
+    fn layout(&self) -> (usize, Option<&Buffer>) {
+        match self {
+            Self::Inline { .. } => (0, None),
+            Self::Shared(buffer) => {
+                let ascii = buffer.ascii_length();
+                (ascii, (buffer.bytes.len() - ascii > 4 * STRIDE).then_some(buffer))
+            }
+        }
+    }
+
+    /// The work that the next question about characters may take.
+    #[inline]
+    pub fn indexing_cost(&self) -> usize {
+        match self {
+            Self::Shared(buffer) if buffer.bytes.len() - buffer.ascii.load(Relaxed) > 1_024 => {
+                let marked = buffer.marks.lock().last().map_or(0, |mark| *mark as usize);
+                buffer.bytes.len() - marked.max(buffer.ascii.load(Relaxed))
+            }
+            _ => 0,
+        }
+    }
+
+    #[inline]
+    pub fn char_count(&self) -> usize {
+        self.chars_before(self.len())
+    }
+
+    /// How many characters lie before the byte at `offset`.
+    #[inline]
+    pub fn chars_before(&self, offset: usize) -> usize {
+        match self.layout() {
+            (ascii, _) if offset <= ascii => offset,
+            (ascii, None) => ascii + chars::count(&self[ascii..offset]),
+            (ascii, Some(buffer)) => {
+                let marks = buffer.marks(ascii);
+                let mark = marks.partition_point(|mark| *mark as usize <= offset) - 1;
+                ascii + mark * STRIDE + chars::count(&self[marks[mark] as usize..offset])
+            }
+        }
+    }
+
+    /// Where character number `index` (from 0) starts, or the length if there are fewer.
+    #[inline]
+    pub fn offset(&self, index: usize) -> usize {
+        match self.layout() {
+            (ascii, _) if index <= ascii => index,
+            (ascii, None) => ascii + chars::offset(&self[ascii..], index - ascii),
+            (ascii, Some(buffer)) => {
+                let marks = buffer.marks(ascii);
+                let mark = ((index - ascii) / STRIDE).min(marks.len() - 1);
+                let from = marks[mark] as usize;
+                from + chars::offset(&self[from..], index - ascii - mark * STRIDE)
+            }
+        }
+    }
+}
+
+impl Deref for Text {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Inline { length, bytes } => &bytes[..usize::from(*length).min(INLINE)],
+            Self::Shared(buffer) => &buffer.bytes,
+        }
+    }
+}
+
+impl From<&[u8]> for Text {
+    #[inline]
+    fn from(text: &[u8]) -> Self {
+        let mut bytes = [0; INLINE];
+        match text {
+            [single] => bytes[0] = *single,
+            _ if text.len() <= INLINE => bytes[..text.len()].copy_from_slice(text),
+            _ => return text.to_vec().into(),
+        }
+        Self::Inline { length: text.len() as u8, bytes }
+    }
+}
+
+impl From<Vec<u8>> for Text {
+    fn from(bytes: Vec<u8>) -> Self {
+        if bytes.len() <= INLINE {
+            return bytes.as_slice().into();
+        }
+        Self::Shared(Arc::new(Buffer { bytes, ascii: AtomicUsize::new(0), marks: Mutex::default() }))
+    }
+}
+
+/// A string has one form for its length, and unused inline bytes are zero.
+impl PartialEq for Text {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Inline { length, bytes }, Self::Inline { length: other_length, bytes: other_bytes }) => {
+                length == other_length && bytes == other_bytes
+            }
+            (Self::Shared(left), Self::Shared(right)) => left.bytes == right.bytes,
+            _ => false,
+        }
+    }
+}
+
+impl Eq for Text {}
+
+impl std::hash::Hash for Text {
+    #[inline]
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        state.write(self);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_index_agrees_with_counting_while_the_string_grows() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut text = Text::from(vec![b'a'; 40]);
+        for _ in 0..2_000 {
+            text.appendable().unwrap().push(*random.choice(b"a\xC3\xA9\xE2\x82\xAC\xF0\x9F").unwrap());
+            let index = random.usize(..text.len() + 2);
+            assert_eq!(text.char_count(), chars::count(&text));
+            assert_eq!(text.offset(index), chars::offset(&text, index));
+            assert_eq!(text.chars_before(text.offset(index)), index.min(text.char_count()));
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! The parts of ops that are too long, or too rare, for the dispatch loop.
+
+use std::cmp::Ordering;
+
+use super::State;
+use crate::host::Fault;
+use crate::mscript::builtins;
+use crate::mscript::bytecode::{Code, Slot};
+use crate::mscript::printf::Spec;
+use crate::mscript::template::Filter;
+use crate::mscript::value::{Key, Text, Value, number};
+
+/// Bytes that are compared, hashed or copied for one unit of fuel.
+const BYTES_PER_FUEL: usize = 8;
+/// A result up to this long is built in the scratch buffer, and then takes no more memory than it needs.
+const SHORT: usize = 256;
+
+#[inline(never)]
+pub fn convert(left: &Value, right: &Value) -> (f64, f64) {
+    (left.number(), right.number())
+}
+
+#[cold]
+fn division_by_zero() -> Fault {
+    Fault::script("division by zero").hint("a variable that was never set is 0, and so is a string with no digits")
+}
+
+#[inline]
+pub fn divide(left: f64, right: f64) -> Result<f64, Fault> {
+    if right == 0.0 { Err(division_by_zero()) } else { Ok(left / right) }
+}
+
+#[inline]
+pub fn remainder(left: f64, right: f64) -> Result<f64, Fault> {
+    if left.abs() < number::EXACT && right.abs() < number::EXACT {
+        return (left as i64).checked_rem(right as i64).map(|rest| rest as f64).ok_or_else(division_by_zero);
+    }
+    if right.abs() < 1.0 { Err(division_by_zero()) } else { Ok(left.trunc() % right.trunc()) }
+}
+
+#[inline]
+pub fn equal(state: &mut State, left: &Value, right: &Value) -> Result<bool, Fault> {
+    if let (Value::Text(left @ Text::Shared(_)), Value::Text(right)) = (left, right)
+        && left.len() == right.len()
+    {
+        state.fuel.spend(left.len() / BYTES_PER_FUEL)?;
+    }
+    Ok(left.equals(right))
+}
+
+#[inline(never)]
+pub fn order(state: &mut State, left: &Value, right: &Value) -> Result<Option<Ordering>, Fault> {
+    state.fuel.spend(left.length_bound().min(right.length_bound()) / BYTES_PER_FUEL)?;
+    Ok(left.order(right))
+}
+
+/// Adds left to right: numbers add up until the first string, and from there everything is joined.
+#[inline(never)]
+pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], reuse: bool) -> Result<(), Fault> {
+    let mut total = 0.0;
+    let mut numbers = 0;
+    for operand in operands {
+        match slots[*operand as usize] {
+            Value::Number(number) => total += number,
+            Value::Unset => {}
+            Value::Text(_) => break,
+        }
+        numbers += 1;
+    }
+    let (to, texts) = (to as usize, &operands[numbers..]);
+    state.fuel.left -= operands.len() as isize;
+    if texts.is_empty() {
+        slots[to] = total.into();
+        return Ok(());
+    }
+    if reuse && numbers == 0 && append(state, slots, to, operands)? {
+        return Ok(());
+    }
+    let bound = texts.iter().map(|operand| slots[*operand as usize].length_bound()).sum::<usize>();
+    state.reserve(slots, Text::cost(bound))?;
+    let mut joined = if bound <= SHORT { std::mem::take(&mut state.scratch) } else { Vec::with_capacity(bound + 24) };
+    if numbers > 0 {
+        number::push(&mut joined, total, state.precision);
+    }
+    for operand in texts {
+        slots[*operand as usize].push_to(&mut joined, state.precision);
+    }
+    slots[to] = if bound <= SHORT {
+        let result = joined.as_slice().into();
+        joined.clear();
+        state.scratch = joined;
+        result
+    } else {
+        joined.into()
+    };
+    Ok(())
+}
+
+/// Grows the first operand in place and moves it to `to`, unless something else holds it.
+#[inline]
+fn append(state: &mut State, slots: &mut [Value], to: usize, operands: &[Slot]) -> Result<bool, Fault> {
+    let (first, rest) = (operands[0] as usize, &operands[1..]);
+    let releases_destination = first != to && !rest.contains(&(to as Slot));
+    let other_owner = slots[to].as_text().filter(|_| releases_destination);
+    let Some(text) = slots[first].as_text() else { return Ok(false) };
+    let Some(room) = text.room_without(other_owner) else { return Ok(false) };
+
+    let more = rest.iter().map(|operand| slots[*operand as usize].length_bound()).sum::<usize>();
+    // Spare room counts against the limit too, so a very long string gets less of it.
+    let wanted = if more <= room { 0 } else { more + (text.len() / 2).min(text.len() / 8 + (1 << 20)) };
+    state.fuel.spend(more / BYTES_PER_FUEL)?;
+    state.reserve(slots, wanted.saturating_sub(room))?;
+
+    let mut grown = std::mem::take(&mut slots[first]);
+    if releases_destination {
+        slots[to] = Value::Unset;
+    }
+    if let Value::Text(text) = &mut grown
+        && let Some(bytes) = text.appendable()
+    {
+        bytes.reserve_exact(wanted);
+        rest.iter().for_each(|operand| slots[*operand as usize].push_to(bytes, state.precision));
+    }
+    slots[to] = grown;
+    Ok(true)
+}
+
+#[inline]
+fn key<const N: usize>(
+    state: &mut State,
+    slots: &[Value],
+    indexes: [Slot; N],
+    make: impl Fn([&Value; N]) -> Key,
+) -> Result<Key, Fault> {
+    let indexes = indexes.map(|index| &slots[index as usize]);
+    state.fuel.spend(indexes.iter().map(|index| index.length_bound()).sum::<usize>() / BYTES_PER_FUEL)?;
+    Ok(make(indexes))
+}
+
+#[inline(never)]
+pub fn get<const N: usize>(
+    state: &mut State,
+    slots: &mut [Value],
+    to: Slot,
+    array: u16,
+    indexes: [Slot; N],
+    make: impl Fn([&Value; N]) -> Key,
+) -> Result<(), Fault> {
+    let key = key(state, slots, indexes, make)?;
+    slots[to as usize] = state.arrays[usize::from(array)].get(&key).map_or(Value::ZERO, Value::copied);
+    Ok(())
+}
+
+#[inline(never)]
+pub fn set<const N: usize>(
+    state: &mut State,
+    slots: &[Value],
+    value: Slot,
+    array: u16,
+    indexes: [Slot; N],
+    make: impl Fn([&Value; N]) -> Key,
+) -> Result<(), Fault> {
+    let key = key(state, slots, indexes, make)?;
+    let growth = state.arrays[usize::from(array)].growth(&key);
+    if growth > 0 {
+        state.reserve(slots, growth)?;
+    }
+    state.arrays[usize::from(array)].set(key, slots[value as usize].copied());
+    Ok(())
+}
+
+#[inline(never)]
+pub fn print(state: &mut State, slots: &[Value], value: &Value, filter: Filter) -> Result<(), Fault> {
+    let precision = state.precision;
+    match value {
+        Value::Text(text) if filter != Filter::Raw => {
+            state.fuel.spend(text.len())?;
+            filter.push(state.output(slots, filter.length(text))?, text);
+        }
+        _ => value.push_to(state.output(slots, value.length_bound())?, precision),
+    }
+    Ok(())
+}
+
+#[inline(never)]
+pub fn print_formatted(state: &mut State, slots: &[Value], value: &Value, spec: &Spec) -> Result<(), Fault> {
+    let (precision, length) = (state.precision, spec.length(value));
+    state.fuel.spend(length / BYTES_PER_FUEL)?;
+    spec.push(state.output(slots, length)?, value, precision);
+    Ok(())
+}
+
+/// Makes room for one more call. The frames never get room past the limit, so calls need no other check of it.
+#[cold]
+pub fn deepen(state: &mut State, slots: &[Value], to_save: usize) -> Result<(), Fault> {
+    let (depth, limit) = (state.frames.len(), state.limits().call_depth);
+    if depth >= limit {
+        return Err(Fault::script(format!("calls are nested more than {limit} deep"))
+            .hint("does a function call itself without end? The setting is `limits.call_depth`"));
+    }
+    let more_saved = to_save + state.saved.len().max(16);
+    state.reserve(slots, (more_saved + depth) * size_of::<Value>())?;
+    state.frames.reserve_exact(depth.max(8).min(limit - depth));
+    state.saved.reserve_exact(more_saved);
+    Ok(())
+}
+
+#[cold]
+pub fn undefined(code: &Code, name: &[u8]) -> Fault {
+    let (message, hint) = builtins::explain_undefined(&String::from_utf8_lossy(name), code.function_names.iter());
+    Fault::script(message).amend(|diagnostic| diagnostic.hint = hint)
+}

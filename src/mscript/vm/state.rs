@@ -1,0 +1,111 @@
+//! Everything that a run holds besides its slots, and the accounting for its memory.
+
+use hashbrown::HashMap;
+
+use super::matching::Matcher;
+use crate::config::Limits;
+use crate::host::{Fault, Fuel};
+use crate::language::Run;
+use crate::mscript::builtins::Resources;
+use crate::mscript::bytecode::{Address, Code, Slot};
+use crate::mscript::value::number::Precision;
+use crate::mscript::value::{Array, Value};
+
+pub struct State<'r> {
+    pub code: &'r Code,
+    pub run: &'r mut Run,
+    pub fuel: Fuel,
+    pub precision: Precision,
+    /// The address of each call in progress.
+    pub(super) frames: Vec<Address>,
+    /// What those calls have saved.
+    pub(super) saved: Vec<Value>,
+    /// First those that the code names, then those in `extras`.
+    pub(super) arrays: Vec<Array>,
+    pub(super) extras: Option<Box<Extras>>,
+    /// Variables that the current built-in function has set; it cannot write the slots while it reads its arguments.
+    pub(super) assignments: Vec<(Slot, Value)>,
+    pub matcher: Matcher,
+    /// Created on first use, since most pages open nothing.
+    pub resources: Option<Box<Resources>>,
+    /// For building short strings without allocating.
+    pub(super) scratch: Vec<u8>,
+}
+
+/// Names that are only ever computed, and so have no slot.
+#[derive(Default)]
+pub(super) struct Extras {
+    pub variables: HashMap<Box<[u8]>, Value>,
+    pub arrays: HashMap<Box<[u8]>, usize>,
+}
+
+impl<'r> State<'r> {
+    pub(super) fn new(code: &'r Code, run: &'r mut Run) -> Self {
+        Self {
+            code,
+            run,
+            fuel: Fuel::default(),
+            precision: None,
+            frames: Vec::new(),
+            saved: Vec::new(),
+            arrays: code.arrays.iter().map(|_| Array::default()).collect(),
+            extras: None,
+            assignments: Vec::new(),
+            matcher: Matcher::default(),
+            resources: None,
+            scratch: Vec::new(),
+        }
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.run.account().settings.limits
+    }
+
+    /// Pays for memory that is about to be taken. Do this before any side effect, since the op may be repeated.
+    #[inline]
+    pub fn reserve(&mut self, slots: &[Value], bytes: usize) -> Result<(), Fault> {
+        self.fuel.spend(bytes.min(u32::MAX as usize) / 8)?;
+        if self.run.budget.try_charge(bytes) { Ok(()) } else { self.recount(slots, bytes) }
+    }
+
+    /// Like [`reserve`](Self::reserve), for an op that has had a side effect and must not be repeated.
+    pub fn charge(&mut self, slots: &[Value], bytes: usize) -> Result<(), Fault> {
+        let offloaded = std::mem::replace(&mut self.fuel.offloaded, true);
+        let outcome = self.reserve(slots, bytes);
+        self.fuel.offloaded = offloaded;
+        outcome
+    }
+
+    #[cold]
+    fn recount(&mut self, slots: &[Value], wanted: usize) -> Result<(), Fault> {
+        const NAME: usize = 64;
+        self.fuel.spend(self.run.budget.granted() / 64)?;
+        let names = self.extras.iter().flat_map(|extras| extras.variables.keys().chain(extras.arrays.keys()));
+        let extra_values = self.extras.iter().flat_map(|extras| extras.variables.values());
+        let alive = slots.iter().chain(&self.saved).chain(extra_values).map(Value::footprint).sum::<usize>()
+            + self.arrays.iter().map(Array::footprint).sum::<usize>()
+            + names.map(|name| name.len() + NAME).sum::<usize>()
+            + size_of_val(&*self.frames)
+            + self.matcher.footprint()
+            + self.resources.as_ref().map_or(0, |resources| resources.footprint())
+            + self.run.response.output.capacity();
+        self.run.budget.settle(alive, wanted)
+    }
+
+    /// The output buffer, with room for `bytes` more.
+    #[inline]
+    pub fn output(&mut self, slots: &[Value], bytes: usize) -> Result<&mut Vec<u8>, Fault> {
+        let output = &self.run.response.output;
+        if bytes > output.capacity() - output.len() {
+            self.grow_output(slots, bytes)?;
+        }
+        Ok(&mut self.run.response.output)
+    }
+
+    fn grow_output(&mut self, slots: &[Value], bytes: usize) -> Result<(), Fault> {
+        let more = bytes.saturating_add(self.run.response.output.len().clamp(256, 32 * 1024) * 2);
+        self.reserve(slots, more)?;
+        self.run.response.output.reserve_exact(more);
+        Ok(())
+    }
+}

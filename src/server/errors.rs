@@ -1,0 +1,59 @@
+//! The server's own replies: error pages and redirects.
+
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER};
+use http::{HeaderValue, StatusCode};
+
+use crate::cgi::{Reply, ReplyBody};
+use crate::diagnostic::{self, Style};
+use crate::host::{Fault, FaultKind};
+use crate::text::escape;
+
+const TEMPLATE: &str = include_str!("../../templates/error.html");
+pub const HTML: HeaderValue = HeaderValue::from_static("text/html; charset=utf-8");
+
+pub fn not_found(what: impl Into<String>) -> Fault {
+    Fault::new(FaultKind::NotFound, what)
+}
+
+fn status_and_title(kind: FaultKind) -> (StatusCode, &'static str) {
+    match kind {
+        FaultKind::Script | FaultKind::Heavy => (StatusCode::INTERNAL_SERVER_ERROR, "The program failed"),
+        FaultKind::OutOfTime => (StatusCode::GATEWAY_TIMEOUT, "The program took too long"),
+        FaultKind::Busy => (StatusCode::SERVICE_UNAVAILABLE, "Too busy"),
+        FaultKind::DiskFull => (StatusCode::INSUFFICIENT_STORAGE, "No room left"),
+        FaultKind::BadRequest => (StatusCode::BAD_REQUEST, "Bad request"),
+        FaultKind::RequestTooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "The request is too large"),
+        FaultKind::RequestTooSlow => (StatusCode::REQUEST_TIMEOUT, "The request took too long"),
+        FaultKind::NotFound => (StatusCode::NOT_FOUND, "Not found"),
+    }
+}
+
+/// The fault as plain text for a visitor.
+pub fn describe(fault: &Fault, show_source: bool) -> String {
+    diagnostic::render_all(fault.diagnostics(), if show_source { Style::Plain } else { Style::WithoutSource })
+}
+
+pub fn page(fault: &Fault, show_source: bool) -> Reply {
+    let (status, title) = status_and_title(fault.kind());
+    let html = TEMPLATE.replace("{status}", status.as_str()).replace("{title}", title);
+    let html = html.replace("{detail}", &escape::html(&describe(fault, show_source)));
+    let mut reply = whole(status, HTML, html);
+    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if fault.kind() == FaultKind::Busy {
+        reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("5"));
+    }
+    reply
+}
+
+pub fn whole(status: StatusCode, content_type: HeaderValue, body: impl Into<bytes::Bytes>) -> Reply {
+    let mut reply = Reply::new(ReplyBody::Whole(body.into()));
+    *reply.status_mut() = status;
+    reply.headers_mut().insert(CONTENT_TYPE, content_type);
+    reply
+}
+
+pub fn redirect(status: StatusCode, location: &str) -> Reply {
+    let mut reply = whole(status, HTML, "");
+    reply.headers_mut().extend(HeaderValue::from_bytes(location.as_bytes()).map(|location| (LOCATION, location)));
+    reply
+}

@@ -1,0 +1,141 @@
+//! The server's life: accepting connections, housekeeping, reloading and draining.
+
+use std::io::Write;
+use std::net::ToSocketAddrs;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use axum::Router;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::{Instant, sleep};
+
+use super::connection::{self, Shutdown};
+use super::{App, metrics};
+use crate::cgi::uploads;
+use crate::config::Config;
+use crate::host::Home;
+
+const BACKLOG: i32 = 4_096;
+const POLL: Duration = Duration::from_millis(20);
+const SWEEP_EVERY: Duration = Duration::from_secs(3_600);
+
+pub struct Sockets {
+    pub web: std::net::TcpListener,
+    pub metrics: Option<std::net::TcpListener>,
+}
+
+pub fn bind(address: &str) -> Result<std::net::TcpListener> {
+    let resolved = address.to_socket_addrs().ok().and_then(|mut found| found.next());
+    let resolved = resolved.ok_or_else(|| anyhow!("`{address}` is not an address such as 127.0.0.1:8080"))?;
+    let listener = std::net::TcpListener::bind(resolved).with_context(|| format!("cannot listen on {address}"))?;
+    rustix::net::listen(&listener, BACKLOG)?;
+    listener.set_nonblocking(true)?;
+    Ok(listener)
+}
+
+/// Writes to standard error. Unlike `eprintln!`, it does not panic if that has been closed.
+pub fn notice(message: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "ms2: {message}");
+}
+
+/// Serves until SIGTERM or SIGINT. `ready` is called once those are being listened for.
+pub async fn serve(app: Arc<App>, sockets: Sockets, ready: impl FnOnce()) -> Result<()> {
+    let (mut hangup, mut terminate) = (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    app.access_log.open(&app.site.root, &app.site.config().server)?;
+    let shutdown = Arc::new(Shutdown::default());
+    let accepting = tokio::spawn(accept(TcpListener::from_std(sockets.web)?, app.clone(), shutdown.clone()));
+    if let Some(socket) = sockets.metrics {
+        tokio::spawn(serve_metrics(TcpListener::from_std(socket)?, metrics::router(app.clone())));
+    }
+    tokio::spawn(sweep(app.clone()));
+    ready();
+
+    loop {
+        tokio::select! {
+            _ = hangup.recv() => match reload(&app) {
+                Ok(()) => notice("the settings have been reloaded"),
+                Err(error) => notice(format_args!("the settings stay as they were: {error:#}")),
+            },
+            () = sleep(Duration::from_secs(1)) => app.access_log.flush(),
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+    accepting.abort();
+    shutdown.begin();
+    tokio::select! {
+        () = drain(&app) => {}
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    app.access_log.flush();
+    Ok(())
+}
+
+async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
+    /// Gives the connection's place back, even after a panic.
+    struct Place(Arc<App>);
+    impl Drop for Place {
+        fn drop(&mut self) {
+            self.0.connections.give_back(1);
+        }
+    }
+
+    let router = super::routes::router(app.clone());
+    loop {
+        // Most likely there are no descriptors left, and trying again at once would spin.
+        let Ok((socket, _)) = listener.accept().await else {
+            sleep(POLL).await;
+            continue;
+        };
+        // At the cap, newcomers wait in the kernel's queue.
+        while !app.connections.take(1, app.site.config().server.connections) {
+            sleep(POLL).await;
+        }
+        let (place, router, shutdown) = (Place(app.clone()), router.clone(), shutdown.clone());
+        tokio::spawn(async move {
+            let place = place;
+            connection::serve(socket, &place.0, &router, &shutdown).await;
+        });
+    }
+}
+
+async fn serve_metrics(listener: TcpListener, router: Router) {
+    if let Err(error) = axum::serve(listener, router).await {
+        notice(format_args!("the metrics are no longer served: {error}"));
+    }
+}
+
+fn reload(app: &App) -> Result<()> {
+    let (old, mut new) = (app.site.config(), Config::load(&app.site.root)?);
+    app.access_log.open(&app.site.root, &new.server)?;
+    for key in new.keep_startup_settings(&old) {
+        notice(format_args!("`{key}` has changed, which takes a restart"));
+    }
+    app.site.reconfigure(new);
+    Ok(())
+}
+
+async fn drain(app: &App) {
+    let deadline = Instant::now() + Duration::from_secs_f64(app.site.config().server.drain_seconds);
+    let running = || app.site.services.running.used();
+    if running() > 0 {
+        notice(format_args!("waiting for {} running script(s); signal again to stop at once", running()));
+    }
+    while running() + app.connections.used() > 0 && Instant::now() < deadline {
+        sleep(POLL).await;
+    }
+}
+
+async fn sweep(app: Arc<App>) {
+    loop {
+        let app = app.clone();
+        let pass =
+            move || app.site.accounts().into_iter().for_each(|account| uploads::sweep(&Home::new(account), usize::MAX));
+        let _ = tokio::task::spawn_blocking(pass).await;
+        sleep(SWEEP_EVERY).await;
+    }
+}

@@ -1,0 +1,47 @@
+//! The web server: from a connection to a running program or a page, and back.
+
+mod access_log;
+pub mod confine;
+mod connection;
+pub mod errors;
+pub mod listener;
+mod metrics;
+mod pages;
+mod programs;
+mod proxy;
+mod routes;
+pub mod scripts;
+mod ssi;
+
+use std::sync::Arc;
+
+use access_log::AccessLog;
+use metrics::Metrics;
+use programs::Programs;
+
+use crate::host::{Pool, Site};
+use crate::language::Language;
+use crate::mscript::MScript;
+
+pub const LANGUAGES: &[&dyn Language] = &[&MScript];
+
+pub struct App {
+    pub site: Site,
+    programs: Programs,
+    connections: Pool,
+    metrics: Metrics,
+    access_log: AccessLog,
+}
+
+impl App {
+    pub fn new(site: Site) -> Arc<Self> {
+        let programs = Programs::new(site.config().server.program_cache_mb);
+        Arc::new(Self {
+            site,
+            programs,
+            connections: Pool::default(),
+            metrics: Metrics::default(),
+            access_log: AccessLog::default(),
+        })
+    }
+}

@@ -1,0 +1,193 @@
+//! `/~LOGIN/…`: the files under an account's `www/`.
+
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::sync::Arc;
+use std::time::UNIX_EPOCH;
+
+use bytes::Bytes;
+use http::header::{
+    ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_RANGE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE,
+    IF_UNMODIFIED_SINCE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS,
+};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use httpdate::HttpDate;
+
+use super::errors::{self, not_found};
+use super::{App, ssi};
+use crate::cgi::{Peer, Reply, ReplyBody, Request};
+use crate::host::home::Opened;
+use crate::host::{Account, Fault, Home};
+use crate::text::chars;
+
+const FOLDER: &[u8] = b"www";
+const INDEX_PAGES: [&[u8]; 3] = [b"index.html", b"index.shtml", b"index.htm"];
+const CHUNK: usize = 64 * 1024;
+
+/// The path in the home for decoded parts of a URL, unless one is a dot-file or could be more than one part.
+pub(super) fn path_of<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
+    let mut path = FOLDER.to_vec();
+    for part in parts.into_iter().filter(|part| !part.is_empty()) {
+        if part.starts_with(b".") || part.contains(&b'/') {
+            return None;
+        }
+        path.extend(b"/".iter().chain(part));
+    }
+    Some(path)
+}
+
+/// `within` is the part of the URL's path that lies below `www/`.
+pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts, peer: Peer) -> Result<Reply, Fault> {
+    let missing = || not_found("there is no such page");
+    let parts: Vec<_> = within.split('/').map(Request::decode_part).collect();
+    let mut path = path_of(parts.iter().map(|part| &**part)).ok_or_else(missing)?;
+    let (home, mut uri) = (Home::new(account), head.uri.path().to_owned());
+    let opened = match home.open_to_read(&path) {
+        Err(error) if error.kind() == std::io::ErrorKind::IsADirectory => {
+            if !within.ends_with('/') {
+                // With two slashes in front, the address would name another host.
+                let query = head.uri.query().map_or(String::new(), |query| format!("?{query}"));
+                let location = format!("/{}/{query}", uri.trim_start_matches(['/', '\\']));
+                return Ok(errors::redirect(StatusCode::MOVED_PERMANENTLY, &location));
+            }
+            let open_index =
+                |name: &'static [u8]| Some((name, home.open_to_read(&[&path, &b"/"[..], name].concat()).ok()?));
+            let (name, opened) = INDEX_PAGES.into_iter().find_map(open_index).ok_or_else(missing)?;
+            path.extend(b"/".iter().chain(name));
+            uri.push_str(&String::from_utf8_lossy(name));
+            opened
+        }
+        Ok(_) if within.ends_with('/') => return Err(missing()),
+        outcome => outcome.map_err(|_| missing())?,
+    };
+
+    let media_type = media_type(&path);
+    let is_page = media_type == "text/html" && opened.size() <= ssi::LARGEST_PAGE;
+    let read = || opened.read_start(if is_page { usize::MAX } else { CHUNK });
+    let start = if is_page && opened.size() > 4 * CHUNK { home.account.blocking(read).await } else { read() };
+    let start = start.map_err(|_| missing())?;
+    if is_page && ssi::has_directives(&start) {
+        let page =
+            ssi::Page { app, home: &home, head, peer, uri: &uri, path: &path, modified: opened.metadata.mtime() };
+        return page.render(start).await;
+    }
+    // Any other encoding is left for the browser to find out, from a mark or a <meta> tag.
+    let is_text = media_type.starts_with("text/") || media_type.ends_with("javascript");
+    let is_utf8 = is_text && std::str::from_utf8(&start[..chars::whole_prefix(&start)]).is_ok() && !start.contains(&0);
+    let content_type = header_value(format!("{media_type}{}", if is_utf8 { "; charset=utf-8" } else { "" }));
+    Ok(file_reply(opened, start.into(), content_type, head))
+}
+
+pub(super) fn media_type(path: &[u8]) -> &'static str {
+    let extension = String::from_utf8_lossy(path.rsplit(|byte| *byte == b'.').next().unwrap_or_default());
+    mime_guess::from_ext(&extension).first_raw().unwrap_or("application/octet-stream")
+}
+
+fn header_value(text: String) -> HeaderValue {
+    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
+}
+
+/// What tells one version of a file from another.
+struct Version {
+    tag: String,
+    modified: HttpDate,
+}
+
+impl Version {
+    fn of(file: &std::fs::Metadata) -> Self {
+        let tag = format!("\"{:x}.{:x}-{:x}\"", file.mtime(), file.mtime_nsec(), file.len());
+        Self {
+            tag,
+            modified: file.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, std::time::SystemTime::now()).into(),
+        }
+    }
+
+    /// The status that the request's conditions call for, if it is not the usual one.
+    fn precondition(&self, headers: &HeaderMap) -> Option<StatusCode> {
+        let date = |name| text(headers, name)?.parse::<HttpDate>().ok();
+        let listed = |name, weak: &'static str| {
+            let mut tags = text(headers, name)?.split(',').map(str::trim);
+            Some(tags.any(|tag| tag == "*" || tag.strip_prefix(weak).unwrap_or(tag) == self.tag))
+        };
+        if !listed(IF_MATCH, "").unwrap_or_else(|| date(IF_UNMODIFIED_SINCE).is_none_or(|since| self.modified <= since))
+        {
+            return Some(StatusCode::PRECONDITION_FAILED);
+        }
+        let known = listed(IF_NONE_MATCH, "W/").or_else(|| Some(self.modified <= date(IF_MODIFIED_SINCE)?));
+        (known == Some(true)).then_some(StatusCode::NOT_MODIFIED)
+    }
+
+    fn allows_range(&self, headers: &HeaderMap) -> bool {
+        text(headers, IF_RANGE).is_none_or(|known| known == self.tag || known.parse().ok() == Some(self.modified))
+    }
+}
+
+fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// The one range that was asked for, empty if it lies past the end. Several ranges get the whole file.
+fn wanted_range(header: &str, size: usize) -> Option<Range<usize>> {
+    let (first, last) = header.trim().strip_prefix("bytes=")?.split_once('-')?;
+    match (first.trim(), last.trim()) {
+        ("", suffix) => Some(size.saturating_sub(suffix.parse().ok()?)..size),
+        (first, "") => Some(first.parse::<usize>().ok()?.min(size)..size),
+        (first, last) => {
+            let (first, last): (usize, usize) = (first.parse().ok()?, last.parse().ok()?);
+            (first <= last).then(|| first.min(size)..last.saturating_add(1).min(size))
+        }
+    }
+}
+
+/// `start` holds the first bytes of the file, which are often all of it.
+fn file_reply(opened: Opened, start: Bytes, content_type: HeaderValue, head: &Parts) -> Reply {
+    let (version, size) = (Version::of(&opened.metadata), opened.size());
+    let mut reply = errors::whole(StatusCode::OK, content_type, "");
+    let headers = reply.headers_mut();
+    headers.insert(ETAG, header_value(version.tag.clone()));
+    headers.insert(LAST_MODIFIED, header_value(version.modified.to_string()));
+    headers.insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+
+    let asked = text(&head.headers, RANGE).filter(|_| version.allows_range(&head.headers));
+    let (status, range) = match (version.precondition(&head.headers), asked.and_then(|asked| wanted_range(asked, size)))
+    {
+        (Some(status), _) => (status, 0..0),
+        (None, None) => (StatusCode::OK, 0..size),
+        (None, Some(range)) if range.is_empty() => {
+            headers.insert(CONTENT_RANGE, header_value(format!("bytes */{size}")));
+            (StatusCode::RANGE_NOT_SATISFIABLE, range)
+        }
+        (None, Some(range)) => {
+            headers.insert(CONTENT_RANGE, header_value(format!("bytes {}-{}/{size}", range.start, range.end - 1)));
+            (StatusCode::PARTIAL_CONTENT, range)
+        }
+    };
+    if status != StatusCode::NOT_MODIFIED {
+        headers.insert(CONTENT_LENGTH, range.len().into());
+    }
+    *reply.status_mut() = status;
+    if head.method != Method::HEAD && !range.is_empty() {
+        // A slow visitor must not keep a large buffer alive.
+        let is_at_hand = range.end <= start.len() && start.len() <= CHUNK;
+        *reply.body_mut() = if is_at_hand { ReplyBody::Whole(start.slice(range)) } else { stream(opened, range) };
+    }
+    reply
+}
+
+fn stream(opened: Opened, range: Range<usize>) -> ReplyBody {
+    let (sender, receiver) = tokio::sync::mpsc::channel(1);
+    tokio::spawn(async move {
+        for at in range.clone().step_by(CHUNK) {
+            let Ok(room) = sender.reserve().await else { return };
+            let mut chunk = vec![0; CHUNK.min(range.end - at)];
+            // If the file has shrunk, the reply ends short of its length, and the visitor can tell.
+            if opened.file.read_exact_at(&mut chunk, at as u64).is_err() {
+                return;
+            }
+            room.send(chunk.into());
+        }
+    });
+    ReplyBody::Streamed(receiver)
+}

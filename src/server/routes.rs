@@ -1,0 +1,89 @@
+//! Which request goes where.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use axum::{Extension, Router};
+use futures_util::{StreamExt, TryStreamExt};
+use http::StatusCode;
+use http::request::Parts;
+use http_body::Body as _;
+use hyper::body::Incoming;
+
+use super::errors::{self, not_found};
+use super::scripts::{self, Job, Route, Upload};
+use super::{App, pages};
+use crate::cgi::{Peer, Reply, Request};
+use crate::host::{Account, Fault};
+
+/// Everything but scripts, which [`script`] takes before the router is asked.
+pub fn router(app: Arc<App>) -> Router {
+    Router::new().route("/healthz", get(async || "ok\n")).fallback_service(get(page).with_state(app))
+}
+
+/// What becomes of a request for an account, given the host name that it came under.
+enum Hosting {
+    Here,
+    /// The account has a host name of its own, and must not share an origin with others.
+    Elsewhere(Reply),
+}
+
+fn owner_of_host<'c>(config: &'c crate::config::Config, head: &Parts) -> Option<&'c str> {
+    config.has_own_hosts().then(|| config.owner_of(Request::host(head)?.0)).flatten()
+}
+
+fn hosting(account: &Account, head: &Parts, peer: &Peer) -> Result<Hosting, Fault> {
+    match (owner_of_host(&account.config, head), &account.settings.host) {
+        (Some(owner), _) if owner == account.login => Ok(Hosting::Here),
+        (Some(_), _) => Err(not_found("that account is not on this host name")),
+        (None, None) => Ok(Hosting::Here),
+        (None, Some(own)) => {
+            let scheme = if peer.https { "https" } else { "http" };
+            let port = Request::host(head).and_then(|(_, port)| port).map_or(String::new(), |port| format!(":{port}"));
+            let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+            Ok(Hosting::Elsewhere(errors::redirect(
+                StatusCode::TEMPORARY_REDIRECT,
+                &format!("{scheme}://{own}{port}{target}"),
+            )))
+        }
+    }
+}
+
+pub async fn script(app: &App, head: Parts, body: Incoming, peer: Peer) -> Result<Reply, Fault> {
+    let route = Route::parse(head.uri.path());
+    let route = route.ok_or_else(|| not_found("a program's address is /cgi-bin/ms2/LOGIN/PROGRAM"))?;
+    let account = route.account(app)?;
+    if let Hosting::Elsewhere(redirect) = hosting(&account, &head, &peer)? {
+        return Ok(redirect);
+    }
+    let (entry, language, path_info_at) = (route.program(app, &account).await?, route.language, route.path_info_at);
+    let upload = (!body.is_end_stream()).then(|| Upload {
+        announced: body.size_hint().lower(),
+        chunks: http_body_util::BodyDataStream::new(body).map_err(std::io::Error::other).boxed(),
+    });
+    Ok(Job { account, language, entry, request: Request::new(head, peer, path_info_at), upload }.start().await)
+}
+
+async fn page(State(app): State<Arc<App>>, Extension(peer): Extension<Peer>, head: Parts) -> impl IntoResponse {
+    find_page(&app, head, peer).await.unwrap_or_else(|fault| errors::page(&fault, false))
+}
+
+async fn find_page(app: &App, head: Parts, peer: Peer) -> Result<Reply, Fault> {
+    let (path, config) = (head.uri.path(), app.site.config());
+    let tilde = ["/~", "/%7E", "/%7e"].into_iter().find_map(|tilde| path.strip_prefix(tilde));
+    let (login, within) = match (tilde, owner_of_host(&config, &head)) {
+        (Some(rest), _) => rest.split_at(rest.find('/').unwrap_or(rest.len())),
+        (None, Some(owner)) => (owner, path),
+        (None, None) if path == "/" && app.site.account("demo").is_some() => {
+            return Ok(errors::redirect(StatusCode::FOUND, "/cgi-bin/ms2/demo/index"));
+        }
+        (None, None) => return Err(not_found("pages are at /~LOGIN/, and programs at /cgi-bin/ms2/LOGIN/PROGRAM")),
+    };
+    let account = scripts::find_account(app, login)?;
+    match hosting(&account, &head, &peer)? {
+        Hosting::Here => pages::serve(app, account, within, &head, peer).await,
+        Hosting::Elsewhere(redirect) => Ok(redirect),
+    }
+}

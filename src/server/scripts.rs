@@ -1,0 +1,145 @@
+//! `/cgi-bin/LANGUAGE/LOGIN/PROGRAM`: finds the program, and runs it to its end whatever the visitor does.
+
+use std::io;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::task::Poll;
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use futures_util::stream::BoxStream;
+use tokio::sync::oneshot;
+
+use super::errors::{self, not_found};
+use super::programs::Entry;
+use super::{App, LANGUAGES};
+use crate::cgi::{Body, Reply, Request};
+use crate::diagnostic::{self, Style};
+use crate::host::{Account, Admission, Fault, FaultKind};
+use crate::language::{Language, Run};
+use crate::text::escape;
+
+pub const PREFIX: &str = "/cgi-bin/";
+
+/// A request's body, and the length that was announced for it.
+pub struct Upload {
+    pub chunks: BoxStream<'static, io::Result<Bytes>>,
+    pub announced: u64,
+}
+
+/// What a script's path names, before any decoding.
+pub struct Route<'a> {
+    pub language: &'static dyn Language,
+    /// Where `/LOGIN` starts.
+    pub path_info_at: usize,
+    pub login: &'a str,
+    program: &'a str,
+    /// The path up to the end of the program's name.
+    key: &'a str,
+}
+
+impl<'a> Route<'a> {
+    pub fn parse(path: &'a str) -> Option<Self> {
+        let name = path.strip_prefix(PREFIX)?.split('/').next()?;
+        let language = LANGUAGES.iter().find(|language| language.name() == name)?;
+        Self::with_language(*language, path, PREFIX.len() + name.len())
+    }
+
+    pub fn with_language(language: &'static dyn Language, path: &'a str, path_info_at: usize) -> Option<Self> {
+        let mut parts = path[path_info_at..].split('/').filter(|part| !part.is_empty());
+        let (login, program) = (parts.next()?, parts.next());
+        let last = program.unwrap_or(login);
+        let key = &path[..last.as_ptr().addr() - path.as_ptr().addr() + last.len()];
+        Some(Self { language, path_info_at, login, program: program.unwrap_or("index"), key })
+    }
+
+    pub fn account(&self, app: &App) -> Result<Arc<Account>, Fault> {
+        find_account(app, self.login)
+    }
+
+    pub async fn program(&self, app: &App, account: &Arc<Account>) -> Result<Arc<Entry>, Fault> {
+        if let Some(entry) = app.programs.fresh(self.key, account) {
+            return Ok(entry);
+        }
+        let name = String::from_utf8_lossy(&Request::decode_part(self.program)).into_owned();
+        let loading = AssertUnwindSafe(Box::pin(app.programs.load(self.key, account, self.language, &name)));
+        loading.catch_unwind().await.unwrap_or_else(|_| Err(internal_error()))
+    }
+}
+
+/// The account that a part of a URL names.
+pub fn find_account(app: &App, login: &str) -> Result<Arc<Account>, Fault> {
+    let login = Request::decode_part(login);
+    let account = std::str::from_utf8(&login).ok().and_then(|login| app.site.account(login));
+    account.ok_or_else(|| not_found(format!("there is no account called \"{}\"", escape::excerpt(&login))))
+}
+
+fn internal_error() -> Fault {
+    Fault::script("ms2 itself failed while running this program").hint("this is a bug in ms2; please report it")
+}
+
+/// A program that is about to run.
+pub struct Job {
+    pub account: Arc<Account>,
+    pub language: &'static dyn Language,
+    pub entry: Arc<Entry>,
+    pub request: Request,
+    pub upload: Option<Upload>,
+}
+
+impl Job {
+    /// The reply comes as soon as the program has sent its headers; the program may run on after that.
+    pub async fn start(self) -> Reply {
+        let admission = match self.account.admit() {
+            Ok(admission) => admission,
+            Err(fault) => return errors::page(&fault, false),
+        };
+        let (sender, receiver) = oneshot::channel();
+        let mut task = Box::pin(self.run(admission, sender));
+        // Most pages finish here, with no hand-off. Any other gets a task, so that a closed connection cannot drop it.
+        if std::future::poll_fn(|context| Poll::Ready(task.as_mut().poll(context))).await.is_pending() {
+            tokio::spawn(task);
+        }
+        receiver.await.unwrap_or_else(|_| errors::page(&internal_error(), false))
+    }
+
+    async fn run(self, _admission: Admission, reply: oneshot::Sender<Reply>) {
+        let mut run = Run::new(self.account, self.request, reply);
+        let attempt = async {
+            let program = self.entry.program.as_ref().map_err(Fault::clone)?;
+            run.request.read_query(&run.home, &mut run.budget)?;
+            if let Some(Upload { chunks, announced }) = self.upload {
+                let body = Body::new(chunks, announced, run.account())?;
+                Box::pin(run.request.read_body(body, self.language.reads_forms(), &run.home, &mut run.budget)).await?;
+                run.pace.restart();
+            }
+            run.pace.begin().await?;
+            program.run(&mut run).await
+        };
+        let outcome = AssertUnwindSafe(attempt).catch_unwind().await.unwrap_or_else(|_| Err(internal_error()));
+        if let Err(fault) = outcome {
+            report(&mut run, &fault);
+        }
+        run.pace.leave_turn();
+        run.response.finish().await;
+    }
+}
+
+#[cold]
+fn report(run: &mut Run, fault: &Fault) {
+    if !matches!(fault.kind(), FaultKind::BadRequest | FaultKind::RequestTooSlow) {
+        run.log(&diagnostic::render_all(fault.diagnostics(), Style::Plain));
+    }
+    let show_source = run.account().settings.show_source;
+    let response = &mut run.response;
+    if !response.has_started() {
+        return response.replace_with(errors::page(fault, show_source));
+    }
+    let text = errors::describe(fault, show_source);
+    if response.is_html() {
+        response.output.extend_from_slice(format!("\n<pre>{}</pre>\n", escape::html(&text)).as_bytes());
+    } else if response.is_text() {
+        // The type may be XML or SVG, where a bracket from the message would open a tag.
+        response.output.extend_from_slice(format!("\n{}\n", text.replace('<', "‹")).as_bytes());
+    }
+}
