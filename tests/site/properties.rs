@@ -1,0 +1,136 @@
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+
+use crate::support::*;
+
+fn check<S: Strategy>(cases: u32, strategy: S, test: impl Fn(S::Value)) {
+    let config = Config { cases, rng_seed: RngSeed::Fixed(1998), failure_persistence: None, ..Config::default() };
+    let outcome = TestRunner::new(config).run(&strategy, |value| {
+        test(value);
+        Ok(())
+    });
+    outcome.unwrap();
+}
+
+fn encoded(bytes: &[u8]) -> String {
+    percent_encode(bytes, NON_ALPHANUMERIC).to_string()
+}
+
+#[track_caller]
+fn assert_no_panic(reply: &Reply, program: &str) {
+    assert!(reply.status < 505 && !text(&reply.body).contains("bug in ms2"), "{program}\n{}", text(&reply.body));
+}
+
+#[test]
+fn no_source_text_panics_the_compiler() {
+    let site = Site::new("[limits]\nrun_seconds = 0.05\n[accounts.u0]\nshow_source = true");
+    let account = site.account("");
+    let words = "if elif else endif while endwhile loop until break continue return define exit not and or f x main print varset \
+                 ( ( ) ) , = == + - * / // % < << ~= *= $ ! 1 2.5e9 0x \" \"{x}%s\" \\ ; é \u{feff} @echo @endecho @comment @include \
+                 \n \n \n \n \n \r \t";
+    let pieces =
+        proptest::collection::vec((select(words.split(' ').collect::<Vec<_>>()), select(vec!["", " "])), 0..30);
+    check(300, pieces, |pieces| {
+        let program: String = pieces.iter().flat_map(|(word, gap)| [*word, *gap]).collect();
+        account.write("ms2/p.ms2", &program);
+        assert_no_panic(&account.get("p"), &program);
+    });
+}
+
+#[test]
+fn no_arguments_panic_a_function() {
+    let site = Site::new("[limits]\nrun_seconds = 0.2\nmax_run_seconds = 0.2\nmemory_mb = 8");
+    let account = site.account("");
+    let values = [
+        "0",
+        "1",
+        "1",
+        "2",
+        "-1",
+        "0.5",
+        "255",
+        "1e19",
+        "-1e19",
+        "2147483648",
+        "-2147483648",
+        "sqrt(-1)",
+        "pow(10,400)",
+        "\"\"",
+        "\"a\"",
+        "\"é€\"",
+        "chr(255,0,226)",
+        "\"%s%5.2f(\"",
+        "repeat(\"é \",200)",
+        "\"days\"",
+    ];
+    // These would ask a name server or open a connection.
+    let stays_local = |name: &&str| !["resolve", "testurl", "mysqlconnect"].contains(name);
+    let reference = include_str!("../../docs/functions.md");
+    for name in crate::language::examples().into_iter().map(|(name, ..)| name).filter(stays_local) {
+        let signature = reference.lines().find(|line| line.starts_with(&format!("`{name}("))).unwrap();
+        let count = if signature.contains("()") { 0 } else { signature.matches(',').count() + 1 };
+        check(6, proptest::collection::vec(select(values.to_vec()), count), |arguments| {
+            let program =
+                format!("open( \"f\", \"w+\" )\nopendir( \"/\" )\nprint( {name}( {} ) )", arguments.join(", "));
+            account.write("ms2/p.ms2", &program);
+            assert_no_panic(&account.get("p"), &program);
+        });
+    }
+}
+
+#[test]
+fn no_path_leaves_the_home() {
+    let site = Site::new(crate::sandbox::FIRST_WALL_ONLY);
+    let victim = site.named_account("victim").with("secret", "s");
+    let account = site.account(
+        "p = form( \"p\" )\ninclude( p )\nprint( read( open( p ) ) == \"s\" )\nwrite( open( p + \".new\", \"w\" ), 1 )\n\
+         count( p + \".count\", 1, 1 )\nmkdir( p + \".dir\" )\nif p >> \"secret\"\nmove( p, \"stolen\" )\ndelete( p )\nendif",
+    );
+    std::os::unix::fs::symlink("..", account.home.join("up")).unwrap();
+    std::os::unix::fs::symlink(site.path("homes"), account.home.join("far")).unwrap();
+    let homes = site.path("homes").to_str().unwrap().to_owned();
+    let parts = vec![
+        "..".to_owned(),
+        "..".into(),
+        ".".into(),
+        String::new(),
+        "up".into(),
+        "far".into(),
+        "ms2".into(),
+        "u0".into(),
+        homes,
+    ];
+    check(200, proptest::collection::vec(select(parts), 0..5), |parts| {
+        let path = format!("{}/victim/secret", parts.join("/"));
+        assert_eq!(account.get(&format!("p?p={}", encoded(path.as_bytes()))).text(), "0");
+        assert_eq!((victim.read("secret").as_str(), std::fs::read_dir(&victim.home).unwrap().count()), ("s", 1));
+    });
+}
+
+#[test]
+fn form_values_make_the_round_trip() {
+    let site = Site::new("");
+    let account = site.account("print( form( \"v\" ) == form( \"v\", 2 ), form( \"v\" ), encode( form( \"v\" ) ) )");
+    check(100, "(?s).{0,40}", |value| {
+        let query = format!("p?v={}", encoded(value.as_bytes()));
+        let echoed = account.request(&query).upload(multipart(&[("name=v", value.as_bytes())])).send().text();
+        let own_encoding = echoed.strip_prefix(&format!("1{value}")).unwrap();
+        assert_eq!(account.request(&query).form(&format!("v={own_encoding}")).send().text(), echoed);
+    });
+}
+
+#[test]
+fn cookie_values_make_the_round_trip() {
+    let site = Site::new("");
+    let account = site
+        .account("mimetype( \"a/b\" )\nprint( getcookie( form( \"n\" ) ) )\nsetcookie( form( \"n\" ), requestbody() )");
+    let values = prop_oneof![any::<Vec<u8>>(), "(ms2~)?[ %41\"]{0,6}".prop_map(String::into_bytes)];
+    check(100, (".{1,8}", values), |(name, value)| {
+        let target = format!("p?n={}", encoded(name.as_bytes()));
+        let set = account.request(&target).post("a/b", value.clone()).send();
+        let pair = set.header("set-cookie").unwrap().split(';').next().unwrap();
+        assert_eq!(account.request(&target).header("Cookie", format!("other=1; {pair}")).send().body, value);
+    });
+}
