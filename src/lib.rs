@@ -4,6 +4,7 @@
 
 mod bundled;
 mod calendar;
+mod canvas;
 mod cgi;
 mod cli;
 mod config;

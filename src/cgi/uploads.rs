@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::host::{Fault, FaultKind, Home};
 
-const FOLDER: &str = "temp";
+pub const FOLDER: &str = "temp";
 const KEPT_FOR: Duration = Duration::from_secs(24 * 3_600);
 /// An upload looks at this many of its neighbours, so that sweeping also happens where no server stays running.
 const SWEPT_BY_AN_UPLOAD: usize = 256;

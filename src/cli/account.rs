@@ -29,10 +29,9 @@ enum Action {
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    let site = options.site.open()?;
     match options.action {
-        Action::Add { login } => add(&site, &login),
-        Action::List => list(&site),
+        Action::Add { login } => add(&options.site.open()?, &login),
+        Action::List => list(&options.site.open_as_server()?),
     }
 }
 
@@ -65,11 +64,12 @@ fn add(site: &Site, login: &str) -> Result<ExitCode> {
 }
 
 fn list(site: &Site) -> Result<ExitCode> {
-    let accounts = site.accounts();
+    let (accounts, runtime) = (site.accounts(), super::runtime(1)?);
     let width = accounts.iter().map(|account| account.login.len()).fold(5, usize::max);
     super::print(format!("{:width$}  {:>10}  {:>9}  HOME\n", "LOGIN", "USED MiB", "QUOTA MiB"))?;
     for account in accounts {
-        let used = account.measure_home() as f64 / config::MIB as f64;
+        let records: u64 = runtime.block_on(account.measure_dbm())?.iter().map(|(.., bytes)| bytes).sum();
+        let used = (account.measure_files() + records) as f64 / config::MIB as f64;
         let quota = Some(account.settings.limits.disk_mb)
             .filter(|quota| *quota > 0)
             .map_or("none".into(), |quota| quota.to_string());

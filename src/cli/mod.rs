@@ -3,10 +3,14 @@
 mod account;
 mod check;
 mod config;
+mod dbm;
 mod doc;
 mod gateway;
+mod index;
 mod logs;
+mod mail;
 mod place;
+mod rates;
 mod run;
 mod serve;
 
@@ -48,6 +52,14 @@ enum Command {
     Config(config::Options),
     /// Show an account's error log
     Logs(logs::Options),
+    /// List, export or import DBM databases
+    Dbm(dbm::Options),
+    /// Build the search index of an account's pages
+    Index(index::Options),
+    /// Show the exchange rates and their date, or import new ones
+    Rates(rates::Options),
+    /// Show the mail that waits to be delivered
+    Mail(mail::Options),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -62,6 +74,15 @@ struct SiteOption {
 impl SiteOption {
     fn open(&self) -> Result<Site> {
         Site::open(&self.root, Role::Command)
+    }
+
+    /// For commands that write to the site: root becomes `server.user`, so that the server can use what they write.
+    fn open_as_server(&self) -> Result<Site> {
+        let site = self.open()?;
+        if let Some(user) = site.config().server.user.as_ref().filter(|_| nix::unistd::geteuid().is_root()) {
+            crate::server::confine::become_user(user, &site.services.state)?;
+        }
+        Ok(site)
     }
 }
 
@@ -99,6 +120,10 @@ fn dispatch() -> Result<ExitCode> {
         Command::Account(options) => account::run(options),
         Command::Config(options) => config::run(options),
         Command::Logs(options) => logs::run(options),
+        Command::Dbm(options) => dbm::run(options),
+        Command::Index(options) => index::run(options),
+        Command::Rates(options) => rates::run(options),
+        Command::Mail(options) => mail::run(options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "ms2", &mut script);

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
@@ -10,7 +11,7 @@ use super::SiteOption;
 use crate::host::site::worker_count;
 use crate::host::{Role, Site, state};
 use crate::server::listener::{self, Sockets};
-use crate::server::{App, confine};
+use crate::server::{App, confine, housekeeping};
 use crate::{bundled, config};
 
 #[derive(clap::Args)]
@@ -40,19 +41,21 @@ pub fn run(options: Options) -> Result<ExitCode> {
         address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
     }
     let workers = worker_count(&config);
-    harden(&site)?;
+    let app = App::new(site);
+    harden(&app)?;
 
-    let start = if site.account("demo").is_some() { "cgi-bin/ms2/demo/index" } else { "" };
+    let start = if app.site.account("demo").is_some() { "cgi-bin/ms2/demo/index" } else { "" };
     let announcement = format!("Serving {} at http://{address}/{start}\n", root.display());
     let runtime = super::runtime(workers)?;
-    runtime.block_on(listener::serve(App::new(site), sockets, || drop(super::print(announcement))))?;
+    runtime.block_on(listener::serve(app, sockets, || drop(super::print(announcement))))?;
     // A lookup or a long step may still hold a thread; the drain has already waited as long as it should.
     runtime.shutdown_background();
     Ok(ExitCode::SUCCESS)
 }
 
 /// This comes before the runtime starts, because Landlock covers only the threads that are started after it.
-fn harden(site: &Site) -> Result<()> {
+fn harden(app: &Arc<App>) -> Result<()> {
+    let site = &app.site;
     let (config, state_folder) = (site.config(), &site.services.state);
     confine::raise_descriptor_limit();
     if !config.server.system_users {
@@ -62,6 +65,7 @@ fn harden(site: &Site) -> Result<()> {
         confine::become_user(user, state_folder)?;
     }
     state::create_private_dir(state_folder).with_context(|| format!("cannot create {}", state_folder.display()))?;
+    housekeeping::start_courier(app.clone())?;
     if config.server.landlock && !confine::landlock(site).context("cannot set up Landlock (`server.landlock`)")? {
         listener::notice("this kernel has no Landlock; scripts are still confined to their homes");
     }

@@ -45,7 +45,9 @@ pub struct Limits {
     pub running: usize,
     /// Memory for all of the account's runs together.
     pub account_memory_mb: usize,
-    /// The home and the DBM data together; 0 for no quota.
+    /// Files that all of the account's runs together may have open.
+    pub account_files: usize,
+    /// The home, stored mail and the DBM data together; 0 for no quota.
     pub disk_mb: usize,
     /// Counted in recipients; 0 turns mail off.
     pub mails_per_hour: usize,
@@ -68,6 +70,7 @@ impl Default for Limits {
             image_megapixels: 16,
             running: 1_024,
             account_memory_mb: 512,
+            account_files: 4_096,
             disk_mb: 1_024,
             mails_per_hour: 100,
         }

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 use toml::{Table, Value};
 
-pub use account::{Limits, MailSettings, Network, Security, Settings};
+pub use account::{Limits, Network, Security, Settings};
 pub use server::{DbmSettings, LogFormat, ServerSettings};
 
 use crate::text::encoding;

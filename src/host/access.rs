@@ -45,3 +45,46 @@ fn rule(line: &str) -> Option<(bool, String)> {
     let accepts = keyword.eq_ignore_ascii_case("accept");
     (accepts || keyword.eq_ignore_ascii_case("reject")).then(|| (accepts, pattern.trim_end_matches('.').to_lowercase()))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::host::Site;
+
+    /// Both addresses claim one name, which leads back only to the first.
+    struct StandIn;
+
+    impl dns::Resolver for StandIn {
+        fn name_of(&self, _: IpAddr) -> Option<String> {
+            Some("Desk.Example.org".into())
+        }
+
+        fn addresses_of(&self, name: &str) -> Vec<IpAddr> {
+            (name == "Desk.Example.org").then(|| [192, 0, 2, 1].into()).into_iter().collect()
+        }
+    }
+
+    #[tokio::test]
+    async fn the_first_rule_that_fits_decides() {
+        let mut site = Site::standalone("unused".into());
+        Arc::get_mut(&mut site.services).unwrap().resolver = Arc::new(StandIn);
+        let account = site.account_at("a", "unused".into());
+        for (rules, visitor, accepted) in [
+            ("ACCEPT *.example.ORG # us\nreject *", "192.0.2.1", true),
+            ("accept *.example.org\nreject *", "192.0.2.2", false),
+            ("# reject *\nreject\nreject 192.0.2.1*", "192.0.2.2", true),
+            ("reject 192.0.2.*", "::ffff:192.0.2.2", false),
+            ("reject 192.0.0.0/16", "192.0.2.2", false),
+            ("reject 2001:DB8::/32", "2001:db8::1", false),
+            ("reject 2001:db8:0:0:0:0:0:1", "2001:db8::1", false),
+        ] {
+            let verdict = is_accepted(rules, visitor.parse().unwrap(), &account, &mut Pace::new(account.clone())).await;
+            assert_eq!(verdict.unwrap(), accepted, "{rules}");
+        }
+        let unknown =
+            crate::host::web::status_of("http://nowhere.test/", &account, &mut Pace::new(account.clone())).await;
+        assert_eq!(unknown.unwrap(), 1);
+    }
+}

@@ -90,6 +90,9 @@ pub fn unless_full<T>(outcome: io::Result<T>) -> Result<Option<T>, Fault> {
         Err(error) if matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge) => {
             Err(Fault::new(FaultKind::DiskFull, format!("cannot write: {error}")))
         }
+        Err(error) if error.kind() == io::ErrorKind::ResourceBusy && error.raw_os_error().is_none() => {
+            Err(Fault::new(FaultKind::Busy, error.to_string()))
+        }
         Err(_) => Ok(None),
     }
 }

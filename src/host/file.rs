@@ -74,6 +74,13 @@ impl OpenFile {
         } else {
             home.sandbox()?.open(name, &mut options)?
         };
+        // Descriptors are shared by the whole server, so one account's runs cannot have all of theirs at once.
+        if !home.account.usage.files.take(1, home.account.settings.limits.account_files) {
+            return Err(io::Error::new(
+                io::ErrorKind::ResourceBusy,
+                "this account has too many files open (`limits.account_files`)",
+            ));
+        }
         let length = opened.metadata.len();
         Ok(Self {
             id: opened.id(),
@@ -303,8 +310,14 @@ impl OpenFile {
     }
 }
 
+impl Drop for OpenFile {
+    fn drop(&mut self) {
+        self.account.usage.files.give_back(1);
+    }
+}
+
 /// Appends all of `bytes` to a file in append mode, or none of them.
-pub(super) fn append_whole(mut file: &File, account: &Account, bytes: &[u8]) -> io::Result<()> {
+fn append_whole(mut file: &File, account: &Account, bytes: &[u8]) -> io::Result<()> {
     account.charge_disk(bytes.len() as u64)?;
     let count = file.write(bytes)?;
     if count < bytes.len() {

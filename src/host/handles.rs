@@ -2,6 +2,11 @@
 
 use super::Fault;
 
+pub fn too_many(limit: usize, kind: &str) -> Fault {
+    Fault::script(format!("too many open {kind}: a run may have {limit}"))
+        .hint("close each one when you are done with it; the setting is `limits.handles`")
+}
+
 /// Numbers start at 1, and the lowest free one is reused.
 pub struct Handles<T>(Vec<Option<T>>);
 
@@ -17,8 +22,7 @@ impl<T> Handles<T> {
         if self.0.len() < limit || self.0.iter().any(Option::is_none) {
             return Ok(());
         }
-        Err(Fault::script(format!("too many open {kind}: a run may have {limit}"))
-            .hint("close each one when you are done with it; the setting is `limits.handles`"))
+        Err(too_many(limit, kind))
     }
 
     pub fn add(&mut self, item: T) -> usize {

@@ -112,19 +112,23 @@ impl Sandbox {
         Ok(entries.map(|entry| encoding::decode_value(&entry.file_name().into_vec()).into_owned().into_bytes()))
     }
 
-    /// Calls `visit` on everything below, following no link. Parts that cannot be read are skipped.
-    pub fn walk(&self, mut visit: impl FnMut(&Path, &Metadata)) {
-        let mut folders = vec![PathBuf::new()];
+    /// Calls `visit` on everything below, following no link. Says whether all of it could be read.
+    pub fn walk(&self, mut visit: impl FnMut(&Path, &Metadata)) -> bool {
+        let (mut folders, mut complete) = (vec![PathBuf::new()], true);
         while let Some(folder) = folders.pop() {
-            for entry in self.0.read_dir(Path::new(".").join(&folder)).into_iter().flatten().map_while(Result::ok) {
-                let Ok(metadata) = entry.metadata() else { continue };
-                let path = folder.join(entry.file_name());
+            let entries = self.0.read_dir(Path::new(".").join(&folder));
+            complete &= entries.is_ok();
+            for entry in entries.into_iter().flatten() {
+                let found = entry.and_then(|entry| Ok((folder.join(entry.file_name()), entry.metadata()?)));
+                complete &= found.is_ok();
+                let Ok((path, metadata)) = found else { continue };
                 visit(&path, &metadata);
                 if metadata.is_dir() {
                     folders.push(path);
                 }
             }
         }
+        complete
     }
 }
 

@@ -18,7 +18,7 @@ pub fn files(state: &Path, login: &str) -> [PathBuf; 2] {
 pub(super) fn append(account: &Account, source: &str, entry: &str) {
     let half = account.config.server.error_log_kb * 512;
     let entry = &entry[..entry.floor_char_boundary(LONGEST_ENTRY.min(half as usize / 2))];
-    if account.services.log_to_terminal {
+    if account.services.role == super::Role::Command {
         let _ = writeln!(io::stderr(), "{entry}");
         return;
     }

@@ -6,22 +6,28 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use hashbrown::HashMap;
 use parking_lot::RwLock;
-use tokio::sync::Semaphore;
+use tokio::sync::{Notify, Semaphore};
 
 use super::dns::{Resolver, SystemResolver};
 use super::memory::Pool;
-use super::{Account, users};
+use super::rates::RateBook;
+use super::{Account, dbm, mysql, users};
 use crate::config::{self, Config};
 
 /// What all accounts share.
 pub struct Services {
+    /// What paths in the settings are relative to.
+    pub root: PathBuf,
     pub state: PathBuf,
     /// The site's folder of public scripts.
     pub public: Option<PathBuf>,
-    /// Whether log entries go to standard error, for a person at a terminal.
-    pub log_to_terminal: bool,
+    pub role: Role,
     pub running: Pool,
     pub memory: Pool,
+    pub dbm: dbm::Store,
+    pub rates: RateBook,
+    pub(super) mysql: mysql::Idle,
+    pub(super) mail_queued: Notify,
     pub(super) resolver: Arc<dyn Resolver>,
     /// One permit for each worker thread.
     pub(super) turns: Arc<Semaphore>,
@@ -33,6 +39,7 @@ pub enum Role {
     Server,
     /// One request under another web server.
     Gateway,
+    /// Log entries go to standard error, for the person at the terminal.
     Command,
 }
 
@@ -69,7 +76,12 @@ impl Site {
     fn new(state: PathBuf, public: Option<PathBuf>, root: PathBuf, config: Config, role: Role) -> Self {
         let services = Services {
             public,
-            log_to_terminal: role == Role::Command,
+            root: root.clone(),
+            role,
+            dbm: dbm::Store::new(&state, &config.dbm),
+            rates: RateBook::new(&state),
+            mysql: mysql::Idle::default(),
+            mail_queued: Notify::new(),
             running: Pool::default(),
             memory: Pool::default(),
             resolver: Arc::new(SystemResolver),

@@ -5,7 +5,6 @@ mod bytecode;
 mod compile;
 mod pattern;
 mod printf;
-mod query;
 mod source;
 mod syntax;
 mod template;

@@ -12,14 +12,11 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep};
 
 use super::connection::{self, Shutdown};
-use super::{App, metrics};
-use crate::cgi::uploads;
+use super::{App, housekeeping, metrics};
 use crate::config::Config;
-use crate::host::Home;
 
 const BACKLOG: i32 = 4_096;
 const POLL: Duration = Duration::from_millis(20);
-const SWEEP_EVERY: Duration = Duration::from_secs(3_600);
 
 pub struct Sockets {
     pub web: std::net::TcpListener,
@@ -50,7 +47,8 @@ pub async fn serve(app: Arc<App>, sockets: Sockets, ready: impl FnOnce()) -> Res
     if let Some(socket) = sockets.metrics {
         tokio::spawn(serve_metrics(TcpListener::from_std(socket)?, metrics::router(app.clone())));
     }
-    tokio::spawn(sweep(app.clone()));
+    app.site.services.dbm.share().context("cannot open the DBM socket in state/")?;
+    tokio::spawn(housekeeping::sweep(app.clone()));
     ready();
 
     loop {
@@ -127,15 +125,5 @@ async fn drain(app: &App) {
     }
     while running() + app.connections.used() > 0 && Instant::now() < deadline {
         sleep(POLL).await;
-    }
-}
-
-async fn sweep(app: Arc<App>) {
-    loop {
-        let app = app.clone();
-        let pass =
-            move || app.site.accounts().into_iter().for_each(|account| uploads::sweep(&Home::new(account), usize::MAX));
-        let _ = tokio::task::spawn_blocking(pass).await;
-        sleep(SWEEP_EVERY).await;
     }
 }

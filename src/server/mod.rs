@@ -4,6 +4,7 @@ mod access_log;
 pub mod confine;
 mod connection;
 pub mod errors;
+pub mod housekeeping;
 pub mod listener;
 mod metrics;
 mod pages;

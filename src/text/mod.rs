@@ -4,6 +4,7 @@ pub mod chars;
 pub mod encoding;
 pub mod escape;
 pub mod markup;
+pub mod query;
 pub mod wildcard;
 
 /// Splits at LF, CRLF or CR, and gives each line's offset. A final line end starts no further line.

@@ -4,10 +4,18 @@
 mod support;
 
 mod command_line;
+mod dbm;
+mod deployment;
 mod encodings;
+mod images;
 mod language;
 mod limits;
+mod mail;
+mod mysql;
+mod operations;
+mod pages;
 mod properties;
 mod requests;
 mod responses;
 mod sandbox;
+mod services;

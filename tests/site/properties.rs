@@ -72,8 +72,10 @@ fn no_arguments_panic_a_function() {
         let signature = reference.lines().find(|line| line.starts_with(&format!("`{name}("))).unwrap();
         let count = if signature.contains("()") { 0 } else { signature.matches(',').count() + 1 };
         check(6, proptest::collection::vec(select(values.to_vec()), count), |arguments| {
-            let program =
-                format!("open( \"f\", \"w+\" )\nopendir( \"/\" )\nprint( {name}( {} ) )", arguments.join(", "));
+            let program = format!(
+                "open( \"f\", \"w+\" )\nopendir( \"/\" )\nnewgif( 30, 20 )\nprint( {name}( {} ) )",
+                arguments.join(", ")
+            );
             account.write("ms2/p.ms2", &program);
             assert_no_panic(&account.get("p"), &program);
         });

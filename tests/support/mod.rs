@@ -5,6 +5,7 @@
 
 mod http;
 mod scripts;
+mod servers;
 mod site;
 
 use std::path::Path;
@@ -13,6 +14,7 @@ use std::time::{Duration, Instant};
 
 pub use http::{Reply, Request, multipart};
 pub use scripts::run_script_files;
+pub use servers::{Certificate, Daemon, MariaDb};
 pub use site::{Account, Site};
 
 /// The binary, with its state for programs outside a site kept under `folder`.

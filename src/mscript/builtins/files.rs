@@ -46,9 +46,13 @@ pub(super) const TABLE: &[Builtin] = &[
     })
     .about("Renames or moves a file or a folder. A file already called `to` is replaced.")
     .prints("open( \"draft\", \"w\" )\nmove( \"draft\", \"final\" )\nprint( exists( \"final\" ) )", "1"),
-    Builtin::system("delete( file )", |call| change(call, Home::remove_file))
-        .about("Deletes a file for good. Returns 0 if it could not.")
-        .prints("open( \"junk\", \"w\" )\nprint( delete( \"junk\" ), delete( \"junk\" ) )", "10"),
+    Builtin::system("delete( file )", |call| {
+        let name = call.bytes(0);
+        call.state.resources.get_or_insert_default().dbm.note_deletion(&call.state.run.home, &name);
+        change(call, Home::remove_file)
+    })
+    .about("Deletes a file for good. Returns 0 if it could not.")
+    .prints("open( \"junk\", \"w\" )\nprint( delete( \"junk\" ), delete( \"junk\" ) )", "10"),
     Builtin::waits("count( file, key, [amount] )", |call| Box::pin(count(call)))
         .about(
             "Adds `amount` to the counter `key` in a file of `key number` lines, and returns the new value. Requests \

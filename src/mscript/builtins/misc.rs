@@ -2,8 +2,8 @@
 
 use super::{Builtin, Call, Outcome};
 use crate::host::access;
-use crate::mscript::query::Query;
 use crate::mscript::value::Value;
+use crate::text::query::Query;
 use crate::text::{self, encoding};
 
 pub(super) const TABLE: &[Builtin] = &[

@@ -6,16 +6,21 @@ mod call;
 mod cgi;
 mod conversions;
 mod crypto;
+mod dbm;
 mod directories;
+mod drawing;
 mod files;
 mod html;
+mod images;
 mod include;
 mod io;
 mod json;
 mod math;
 mod misc;
+mod mysql;
 mod records;
 mod resources;
+mod services;
 mod sorting;
 mod streams;
 mod strings;
@@ -62,10 +67,14 @@ pub static CHAPTERS: &[Chapter] = &[
     Chapter { title: "Variables and arrays", tables: &[arrays::TABLE] },
     Chapter { title: "Output and files", tables: &[io::TABLE, include::TABLE, sorting::TABLE, files::TABLE] },
     Chapter { title: "Directories", tables: &[directories::TABLE] },
+    Chapter { title: "DBM", tables: &[dbm::TABLE] },
+    Chapter { title: "MySQL", tables: &[mysql::TABLE] },
     Chapter { title: "Math", tables: &[math::TABLE] },
     Chapter { title: "Bits", tables: &[bits::TABLE] },
     Chapter { title: "Time and date", tables: &[time::TABLE] },
     Chapter { title: "Requests and responses", tables: &[cgi::TABLE, json::TABLE] },
+    Chapter { title: "Images", tables: &[images::TABLE, drawing::TABLE] },
+    Chapter { title: "Mail, search, currency and network", tables: &[services::TABLE] },
     Chapter { title: "Hashes and passwords", tables: &[crypto::TABLE] },
     Chapter { title: "Miscellaneous", tables: &[misc::TABLE] },
 ];
@@ -175,8 +184,8 @@ pub fn find(name: &[u8]) -> Option<&'static Builtin> {
 }
 
 /// The value that a variable of this name starts with.
-pub(super) fn preset(_name: &[u8]) -> Option<Value> {
-    None
+pub(super) fn preset(name: &[u8]) -> Option<Value> {
+    name.first().filter(|first| first.is_ascii_uppercase()).and_then(|_| drawing::constant(name)).map(Value::from)
 }
 
 /// The message and the hint for a call that no function answers. `own` are the program's functions.

@@ -1,25 +1,35 @@
 //! What a run has open, and what becomes of it when the run ends.
 
+use super::dbm::Cursor;
 use super::directories::Listing;
+use super::mysql::Mysql;
 use super::streams::Streams;
-use crate::host::{Fault, Handles};
-use crate::mscript::query::Query;
+use crate::canvas::Image;
+use crate::host::{Fault, Handles, dbm};
 use crate::mscript::vm::State;
+use crate::text::query::Query;
 
 #[derive(Default)]
 pub struct Resources {
     pub(super) streams: Streams,
     pub(super) listings: Handles<Listing>,
+    pub(super) images: Handles<Image>,
+    pub(super) databases: Handles<Cursor>,
+    pub(super) dbm: dbm::Session,
+    pub(super) mysql: Mysql,
     pub(super) query: Option<Query>,
 }
 
 impl Resources {
     pub fn footprint(&self) -> usize {
-        self.streams.footprint() + self.listings.iter().map(Listing::footprint).sum::<usize>()
+        self.streams.footprint()
+            + self.listings.iter().map(Listing::footprint).sum::<usize>()
+            + self.images.iter().map(Image::area).sum::<usize>()
+            + self.mysql.footprint()
     }
 }
 
-/// Files are flushed however the run ended.
+/// Files are flushed and DBM records saved however the run ended. Open mail is sent only after a success.
 pub async fn close_all(state: &mut State<'_>, succeeded: bool) -> Result<(), Fault> {
     let Some(mut resources) = state.resources.take() else { return Ok(()) };
     Box::pin(async move {
@@ -28,7 +38,7 @@ pub async fn close_all(state: &mut State<'_>, succeeded: bool) -> Result<(), Fau
             let closed = if succeeded { stream.close(state.run).await.map(drop) } else { stream.abandon() };
             outcome = outcome.and(closed);
         }
-        outcome
+        outcome.and(resources.dbm.finish(&state.run.home).await)
     })
     .await
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crate::host::file::{LONGEST_LINE, OpenFile};
 use crate::host::home::FileId;
+use crate::host::mail::Draft;
 use crate::host::{Fault, Handles, unless_full};
 use crate::language::Run;
 use crate::text::chars;
@@ -11,6 +12,7 @@ use crate::text::chars;
 pub enum Stream {
     File(OpenFile),
     Lines(Lines),
+    Mail(Draft),
 }
 
 /// Text in memory, to be read like a file. Each line ends in LF.
@@ -36,6 +38,7 @@ impl Stream {
         match self {
             Self::File(file) => Ok(unless_full(file.read_line())?.flatten()),
             Self::Lines(lines) => Ok(lines.read().map(Cow::Borrowed)),
+            Self::Mail(_) => Ok(None),
         }
     }
 
@@ -43,6 +46,7 @@ impl Stream {
         match self {
             Self::File(file) => Ok(unless_full(file.at_end())?.unwrap_or(true)),
             Self::Lines(lines) => Ok(lines.position >= lines.text.len()),
+            Self::Mail(_) => Ok(true),
         }
     }
 
@@ -52,10 +56,11 @@ impl Stream {
     }
 
     /// Says whether all went well.
-    pub async fn close(self, _run: &mut Run) -> Result<bool, Fault> {
+    pub async fn close(self, run: &mut Run) -> Result<bool, Fault> {
         match self {
             Self::File(mut file) => Ok(unless_full(file.commit())?.is_some()),
             Self::Lines(_) => Ok(true),
+            Self::Mail(draft) => Box::pin(draft.send(&run.home.account, &mut run.pace)).await,
         }
     }
 
@@ -127,6 +132,7 @@ impl Streams {
                 unless_full(if data == Data::Text { file.write_text(bytes) } else { file.write_bytes(bytes) })?
                     .is_some()
             }
+            Some(Stream::Mail(draft)) => draft.write(bytes).map(|()| true)?,
             Some(Stream::Lines(_)) | None => false,
         })
     }
@@ -158,6 +164,7 @@ impl Streams {
         let each = |stream: &Stream| match stream {
             Stream::File(file) => file.footprint(),
             Stream::Lines(lines) => lines.text.capacity(),
+            Stream::Mail(draft) => draft.footprint(),
         };
         self.handles.iter().map(each).sum()
     }

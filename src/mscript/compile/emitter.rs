@@ -129,7 +129,9 @@ impl Emitter {
             {
                 last.length += text.length;
             }
-            _ => drop(self.emit(Op::PrintLiteral { text }, span)),
+            _ => {
+                self.emit(Op::PrintLiteral { text }, span);
+            }
         }
     }
 

@@ -26,7 +26,7 @@ impl Compiler<'_> {
                     (Some(text), false) => self.out.print_literal(text, span),
                     (None, true) => self.echo_at_run_time(values.next()?, span),
                     (None, false) => {
-                        drop(self.out.emit(Op::Print { value: values.next()?, filter: Filter::Raw }, span))
+                        self.out.emit(Op::Print { value: values.next()?, filter: Filter::Raw }, span);
                     }
                 }
             }

@@ -76,8 +76,9 @@ impl<'r> State<'r> {
         outcome
     }
 
+    /// Counts what is really alive, and charges `wanted` on top.
     #[cold]
-    fn recount(&mut self, slots: &[Value], wanted: usize) -> Result<(), Fault> {
+    pub fn recount(&mut self, slots: &[Value], wanted: usize) -> Result<(), Fault> {
         const NAME: usize = 64;
         self.fuel.spend(self.run.budget.granted() / 64)?;
         let names = self.extras.iter().flat_map(|extras| extras.variables.keys().chain(extras.arrays.keys()));

@@ -1,6 +1,6 @@
-//! The boolean searches of `bxparse`: words joined by `and`, `or`, `not` and brackets.
+//! The boolean searches of `bxparse` and `openswish`: words joined by `and`, `or`, `not` and brackets.
 
-use crate::text::{soundex, wildcard};
+use super::{soundex, wildcard};
 
 /// Parsing recurses, and the expression often comes from a visitor.
 const DEEPEST: usize = 100;
@@ -12,7 +12,10 @@ enum Word {
         pattern: String,
         exact: bool,
     },
-    SoundsLike(Vec<u8>),
+    SoundsLike {
+        code: Vec<u8>,
+        word: String,
+    },
 }
 
 /// A word with punctuation inside, such as `e-mail`, is a phrase of several.
@@ -27,6 +30,15 @@ enum Step {
 
 /// The steps are in postfix order, so that testing needs no recursion.
 pub struct Query(Vec<Step>);
+
+/// One step of [`Query::fold`], with what was made of its operands.
+pub enum Term<T> {
+    /// In lower case, with any wildcards.
+    Phrase(Vec<String>),
+    Not(T),
+    And(T, T),
+    Or(T, T),
+}
 
 struct Parser<'a> {
     tokens: std::iter::Peekable<std::vec::IntoIter<&'a str>>,
@@ -60,6 +72,27 @@ impl Query {
         self.0.iter().map(|step| if let Step::Phrase(phrase) = step { phrase.iter().map(word).sum() } else { 0 }).sum()
     }
 
+    pub fn word_count(&self) -> usize {
+        self.0.iter().map(|step| if let Step::Phrase(phrase) = step { phrase.len() } else { 0 }).sum()
+    }
+
+    /// Builds something else from the query, operands first.
+    pub fn fold<T>(&self, mut build: impl FnMut(Term<T>) -> anyhow::Result<T>) -> anyhow::Result<T> {
+        let lower = |(Word::Pattern { pattern: word, .. } | Word::SoundsLike { word, .. }): &Word| word.to_lowercase();
+        let mut built = Vec::new();
+        let pop = |built: &mut Vec<T>| built.pop().ok_or_else(|| anyhow::anyhow!("an operand is missing"));
+        for step in &self.0 {
+            let term = match step {
+                Step::Phrase(phrase) => Term::Phrase(phrase.iter().map(lower).collect()),
+                Step::Not => Term::Not(pop(&mut built)?),
+                Step::And => Term::And(pop(&mut built)?, pop(&mut built)?),
+                Step::Or => Term::Or(pop(&mut built)?, pop(&mut built)?),
+            };
+            built.push(build(term)?);
+        }
+        pop(&mut built)
+    }
+
     pub fn matches(&self, text: &str) -> bool {
         let lower = text.to_lowercase();
         let mut results: Vec<bool> = Vec::new();
@@ -83,7 +116,7 @@ impl Query {
 fn contains(text: &str, phrase: &[Word]) -> bool {
     let fits = |word: &Word, found: &str| match word {
         Word::Pattern { pattern, .. } => wildcard::matches(found.as_bytes(), pattern.as_bytes()),
-        Word::SoundsLike(code) => soundex(found.as_bytes(), 4) == *code,
+        Word::SoundsLike { code, .. } => soundex(found.as_bytes(), 4) == *code,
     };
     words(text).any(|first| {
         let from_here = || &text[first.as_ptr().addr() - text.as_ptr().addr()..];
@@ -133,7 +166,7 @@ fn phrase(token: &str) -> Option<Phrase> {
     let exact = token.starts_with('=');
     let parts = token.split(|character: char| !character.is_alphanumeric() && !matches!(character, '*' | '?'));
     let word = |part: &str| match soundex(part.as_bytes(), 4) {
-        code if token.starts_with('~') && !code.is_empty() => Word::SoundsLike(code),
+        code if token.starts_with('~') && !code.is_empty() => Word::SoundsLike { code, word: part.to_owned() },
         _ => Word::Pattern { pattern: if exact { part.to_owned() } else { part.to_lowercase() }, exact },
     };
     Some(parts.filter(|part| !part.is_empty()).map(word).collect()).filter(|phrase: &Phrase| !phrase.is_empty())

@@ -1,0 +1,123 @@
+//! `ms2 dbm`.
+
+use std::io::{BufWriter, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+
+use super::SiteOption;
+use crate::host::Home;
+use crate::host::dbm::{Database, Operation, Session, cleanup, transfer};
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    site: SiteOption,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List the databases of one account, or of all
+    List { login: Option<String> },
+    /// Print a database as text
+    Export {
+        login: String,
+        /// As given to `dbmopen`
+        name: String,
+    },
+    /// Add the records of an export, or of `gdbm_dump` output, replacing those with the same keys
+    Import {
+        login: String,
+        /// As given to `dbmopen`
+        name: String,
+        /// [default: standard input]
+        file: Option<PathBuf>,
+    },
+}
+
+pub fn run(options: Options) -> Result<ExitCode> {
+    // Read first: the file may be closed to the server's user, and a pipe may be fed by an export that needs the store.
+    let records = match &options.action {
+        Action::Import { file, .. } => read(file.as_deref())?,
+        _ => Vec::new(),
+    };
+    let site = options.site.open_as_server()?;
+    let home = |login: &str| super::account_of(&site, login).map(Home::new);
+    let plain = |name: &str| name.strip_suffix(".pag").unwrap_or(name).to_owned();
+    super::runtime(1)?.block_on(async {
+        match options.action {
+            Action::List { login: Some(login) } => list(vec![home(&login)?]).await,
+            Action::List { login: None } => list(site.accounts().into_iter().map(Home::new).collect()).await,
+            Action::Export { login, name } => export(&home(&login)?, &plain(&name)).await,
+            Action::Import { login, name, .. } => import(&home(&login)?, &plain(&name), records).await,
+        }
+    })
+}
+
+fn read(file: Option<&Path>) -> Result<Vec<transfer::Record>> {
+    let Some(file) = file.filter(|file| *file != Path::new("-")) else {
+        let mut bytes = Vec::new();
+        std::io::stdin().read_to_end(&mut bytes)?;
+        return transfer::parse(&bytes).context("cannot import from standard input");
+    };
+    let bytes = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+    transfer::parse(&bytes).with_context(|| format!("cannot import {}", file.display()))
+}
+
+async fn list(homes: Vec<Home>) -> Result<ExitCode> {
+    super::print("LOGIN\tNAME\tRECORDS\tBYTES\n")?;
+    for home in homes {
+        let (login, sizes) = (&home.account.login, home.account.measure_dbm().await?);
+        let mut lines = Vec::new();
+        for (id, paths) in cleanup::markers(&home).with_context(|| format!("cannot list the databases of {login}"))? {
+            let (records, bytes) =
+                sizes.iter().find(|(name, ..)| name.ends_with(&id)).map_or((0, 0), |size| (size.1, size.2));
+            for name in paths.iter().filter_map(|path| path.as_os_str().as_bytes().strip_suffix(b".pag")) {
+                lines.push(format!(
+                    "{login}\t{}\t{records}\t{bytes}\n",
+                    crate::text::escape::one_line(&String::from_utf8_lossy(name))
+                ));
+            }
+        }
+        lines.sort();
+        super::print(lines.concat())?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn export(home: &Home, name: &str) -> Result<ExitCode> {
+    let missing = || format!("{} has no database called {name}; `ms2 dbm list` shows them", home.account.login);
+    let database = Database::find(home, name.as_bytes())?.with_context(missing)?;
+    let mut session = Session::default();
+    let mut perform = async |operation| session.try_perform(&database, operation, &home.account).await;
+    let (mut out, mut after, mut records) = (BufWriter::new(std::io::stdout()), None, 0);
+    writeln!(out, "{}", transfer::FIRST_LINE)?;
+    while let Some(key) = perform(Operation::NextKey { after }).await? {
+        // A running script may have deleted it just now.
+        if let Some(value) = perform(Operation::Fetch { key: key.clone() }).await? {
+            out.write_all(transfer::line(&key, &value).as_bytes())?;
+            records += 1;
+        }
+        after = Some(key);
+    }
+    out.write_all(transfer::last_line(records).as_bytes())?;
+    out.flush()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn import(home: &Home, name: &str, records: Vec<transfer::Record>) -> Result<ExitCode> {
+    let database =
+        Database::find_or_create(home, name.as_bytes()).with_context(|| format!("cannot create {name}.pag"))?;
+    let (mut session, count) = (Session::default(), records.len());
+    for (done, (key, value)) in records.into_iter().enumerate() {
+        let stored =
+            session.try_perform(&database, Operation::Store { key, value, replace: true }, &home.account).await;
+        stored.with_context(|| format!("stopped after {done} of {count} records"))?;
+    }
+    session.finish(home).await?;
+    super::print(format!("Imported {count} record(s) into {name}\n"))
+}

@@ -1,0 +1,33 @@
+//! `ms2 index`.
+
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
+use indicatif::ProgressIterator;
+
+use super::SiteOption;
+use crate::host::Home;
+use crate::host::search::build;
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    site: SiteOption,
+    login: String,
+    /// The file in the home that scripts give to `openswish`
+    #[arg(long, value_name = "FILE", default_value = "site.index")]
+    output: String,
+    /// Index only this folder under `www/`
+    #[arg(long, value_name = "DIR")]
+    folder: Option<String>,
+}
+
+pub fn run(options: Options) -> Result<ExitCode> {
+    let home = Home::new(super::account_of(&options.site.open_as_server()?, &options.login)?);
+    let folder = options.folder.unwrap_or_default();
+    let pages = build::pages(&home, &folder)?;
+    let count = pages.len();
+    ensure!(count > 0, "{} has no HTML or text pages under www/{folder}", options.login);
+    build::build(&home, pages.into_iter().progress(), &options.output)?;
+    super::print(format!("Indexed {count} page(s). Search them with openswish( \"{}\", words )\n", options.output))
+}

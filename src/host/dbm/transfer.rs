@@ -1,0 +1,98 @@
+//! The text form of a database, for backups and for moving between stores.
+//!
+//! After the line `ms2-dbm-export 1`, each line is a key, a tab and a value; the last is `end` and the number of
+//! records. A number is written bare. A string is in double quotes, with `\\`, `\"`, `\n`, `\r`, `\t` and `\xHH`.
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+use super::{Datum, gdbm};
+use crate::text::{self, encoding};
+
+pub const FIRST_LINE: &str = "ms2-dbm-export 1";
+
+/// An encoded key and value.
+pub type Record = (Vec<u8>, Vec<u8>);
+
+pub fn line(key: &[u8], value: &[u8]) -> String {
+    format!("{}\t{}\n", spell(Datum::decode(key)), spell(Datum::decode(value)))
+}
+
+pub fn last_line(records: usize) -> String {
+    format!("end {records}\n")
+}
+
+fn spell(datum: Datum) -> String {
+    let text = match datum {
+        Datum::Number(number) => return number.to_string(),
+        Datum::Text(text) => text,
+    };
+    let mut out = String::from('"');
+    let hex = |out: &mut String, bytes: &[u8]| out.extend(bytes.iter().map(|byte| format!("\\x{byte:02X}")));
+    for chunk in text.utf8_chunks() {
+        for character in chunk.valid().chars() {
+            match character {
+                '\\' | '"' | '\n' | '\r' | '\t' => out.extend(character.escape_default()),
+                _ if character.is_control() => hex(&mut out, character.encode_utf8(&mut [0; 4]).as_bytes()),
+                _ => out.push(character),
+            }
+        }
+        hex(&mut out, chunk.invalid());
+    }
+    out + "\""
+}
+
+fn unspell(written: &str) -> Result<Vec<u8>> {
+    let Some(quoted) = written.trim().strip_prefix('"') else {
+        return Ok(Datum::Number(
+            written.trim().parse().map_err(|_| anyhow!("expected a number or a string in quotes"))?,
+        )
+        .encode());
+    };
+    let (mut text, mut rest) = (Vec::new(), quoted.as_bytes());
+    loop {
+        let (byte, length) = match rest {
+            b"\"" => return Ok(Datum::Text(&text).encode()),
+            [] | [b'"', ..] => bail!("a string's quotes do not match"),
+            [b'\\', b'n', ..] => (b'\n', 2),
+            [b'\\', b'r', ..] => (b'\r', 2),
+            [b'\\', b't', ..] => (b'\t', 2),
+            [b'\\', same @ (b'\\' | b'"'), ..] => (*same, 2),
+            [b'\\', b'x', high, low, ..] => {
+                (u8::from_str_radix(&String::from_utf8_lossy(&[*high, *low]), 16).context("bad `\\x`")?, 4)
+            }
+            [b'\\', ..] => bail!("a backslash must be written `\\\\`"),
+            [byte, ..] => (*byte, 1),
+        };
+        text.push(byte);
+        rest = &rest[length..];
+    }
+}
+
+/// Reads an export, or the output of `gdbm_dump`. The whole file is checked before any record is used.
+pub fn parse(file: &[u8]) -> Result<Vec<Record>> {
+    let contents = encoding::decode_file(file);
+    let lines = text::lines(contents.as_bytes()).map(|(start, line)| contents[start..start + line.len()].trim_end());
+    let mut lines = (1..).zip(lines).filter(|(_, line)| !line.is_empty());
+    match lines.next().map_or("", |(_, first)| first) {
+        FIRST_LINE => {}
+        first if first.starts_with("# GDBM dump") => return gdbm::parse(lines),
+        first if first.starts_with("ms2-dbm-export") => bail!("this export was written by a newer ms2"),
+        _ => bail!("this is neither the output of `ms2 dbm export` nor that of `gdbm_dump` in its text format"),
+    }
+    let mut records = Vec::new();
+    while let Some((number, line)) = lines.next() {
+        if let Some(count) = line.strip_prefix("end") {
+            let agrees = count.is_empty() || count.trim() == records.len().to_string();
+            ensure!(agrees, "line {number} promises{count} records, but there are {}", records.len());
+            ensure!(lines.next().is_none(), "there is more after the `end` in line {number}");
+            return Ok(records);
+        }
+        let record = line.split_once('\t').context("expected a key, a tab and a value");
+        records.push(
+            record
+                .and_then(|(key, value)| Ok((unspell(key)?, unspell(value)?)))
+                .with_context(|| format!("line {number}"))?,
+        );
+    }
+    bail!("the export is cut off: its `end` line is missing")
+}

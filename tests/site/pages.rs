@@ -1,0 +1,117 @@
+use crate::support::*;
+
+const MARKER: &str = "[an error occurred while processing this directive]";
+
+#[test]
+fn files_are_served_with_types_and_nothing_hidden_is() {
+    let site = Site::new(crate::sandbox::FIRST_WALL_ONLY);
+    let account =
+        site.account("").with("www/a b.CSS", "é").with("www/old.html", b"\xE9").with("www/d/index.html", "index");
+    let account =
+        account.with("www/.secret", "x").with("www/.git/config", "x").with("www/bare/file", "x").with("private", "x");
+    std::os::unix::fs::symlink("../../../ms2.toml", account.home.join("www/link")).unwrap();
+    let get = |path: &str| account.page(path).send();
+    assert_eq!(get("a%20b.CSS").header("content-type"), Some("text/css; charset=utf-8"));
+    assert_eq!(get("old.html").header("content-type"), Some("text/html"));
+    assert_eq!(get("bare/file").header("content-type"), Some("application/octet-stream"));
+    assert_eq!((get("d/").text().as_str(), get("d?q").header("location")), ("index", Some("/~u0/d/?q")));
+    for hidden in [
+        ".secret",
+        "%2Esecret",
+        ".git/config",
+        "bare/",
+        "../private",
+        "d/..%2F..%2Fprivate",
+        "link",
+        "old.html/",
+        "%00",
+    ] {
+        get(hidden).expect(404);
+    }
+    assert_eq!(account.page("d/").form("a=b").send().status, 405);
+}
+
+#[test]
+fn conditions_and_ranges_are_answered() {
+    let site = Site::new("");
+    let data: Vec<u8> = (0..300_000_u32).map(|number| (number % 251) as u8).collect();
+    let account = site.account("").with("www/f", &data);
+    let whole = account.page("f").send();
+    assert!(whole.body == data);
+    let (tag, date) = (whole.header("etag").unwrap(), whole.header("last-modified").unwrap());
+    let with = |name: &str, value: &str| account.page("f").header(name, value).send();
+    let statuses =
+        [("If-None-Match", tag), ("If-None-Match", "\"x\""), ("If-Modified-Since", date), ("If-Match", "\"x\"")];
+    assert_eq!(statuses.map(|(name, value)| with(name, value).status), [304, 200, 304, 412]);
+    for (range, wanted) in
+        [("2-4", 2..5), ("-3", 299_997..300_000), ("60000-", 60_000..300_000), ("299999-999999", 299_999..300_000)]
+    {
+        let reply = with("Range", &format!("bytes={range}"));
+        assert_eq!(reply.header("content-range").unwrap(), format!("bytes {}-{}/300000", wanted.start, wanted.end - 1));
+        assert!(reply.status == 206 && reply.body == data[wanted]);
+    }
+    assert_eq!(
+        ["bytes=300000-", "bytes=0-1,5-6", "bytes=9-1"].map(|range| with("Range", range).status),
+        [416, 200, 200]
+    );
+    assert_eq!(account.page("f").header("Range", "bytes=0-1").header("If-Range", "\"old\"").send().status, 200);
+    assert_eq!(account.page("f").method("HEAD").send().header("content-length"), Some("300000"));
+}
+
+#[test]
+fn includes_work_however_the_page_was_saved() {
+    let site = Site::new("");
+    let account = site.account(
+        "setcookie( \"c\", 1 )\nprint( getenv( \"DOCUMENT_NAME\" ), getenv( \"DOCUMENT_URI\" ), form( \"q\" ) )",
+    );
+    account.write("www/foot.txt", "<!--#echo var=\"HTTP_X\" --><!--#echo var=\"NO\" -->");
+    let page = "é<!--#exec cgi=\"/cgi-bin/ms2/u0/p?q=é\" -->|<!--#include virtual=\"/cgi-bin/ms2/u0/p\"-->|<!--#include file=\"../foot.txt\" -->";
+    for saved in as_people_save_it(page).into_iter().take(5) {
+        account.write("www/d/index.shtml", saved);
+        let reply = account.page("d/?q=own").header("X", "<b>").send();
+        assert_eq!(reply.text(), "éindex.shtml/~u0/d/index.shtmlé|index.shtml/~u0/d/index.shtmlown|&lt;b&gt;(none)");
+        assert_eq!(reply.headers("set-cookie").len(), 4);
+    }
+}
+
+#[test]
+fn a_failing_directive_leaves_a_marker_and_the_page_goes_on() {
+    let site = Site::new("");
+    let account = site.account("x = 1 / 0").with("private", "x");
+    site.account("print( \"another account\" )");
+    for directive in [
+        "exec cmd=\"id\"",
+        "exec cgi=\"/cgi-bin/ms2/u0/p\"",
+        "exec cgi=\"/cgi-bin/ms2/u1/p\"",
+        "exec cgi=\"/cgi-bin/ms2/u0/none\"",
+        "include file=\"../private\"",
+        "include virtual=\"/~u0/%2E%2E/private\"",
+        "nonsense",
+    ] {
+        account.write("www/p.html", format!("a<!--#{directive} -->b"));
+        assert_eq!(account.page("p.html").send().text(), format!("a{MARKER}b"), "{directive}");
+    }
+    assert_has(&account.log(), "www/p.html: error: #exec: shell commands are never run");
+    account.write("www/p.html", "x<!--#include file=\"p.html\" -->");
+    assert_eq!(account.page("p.html").send().text(), format!("xxxxxxxxx{MARKER}"));
+    account.write("www/p.html", "<!--#include file=\"p.html\" -->".repeat(30));
+    assert_has(&account.page("p.html").send().text(), MARKER);
+}
+
+#[test]
+fn an_account_with_its_own_host_name_shares_it_with_nobody() {
+    let site = Site::new("[accounts.u0]\nhost = \"own.test\"");
+    let (own, other) = (
+        site.account("setcookie( \"a\", 1 )").with("www/index.html", "home"),
+        site.account("").with("www/index.html", ""),
+    );
+    assert_eq!(site.request("/").header("Host", "OWN.test:81").send().text(), "home");
+    assert_eq!(own.request("p").header("Host", "own.test").send().headers("set-cookie"), ["a=1; Path=/"]);
+    other.request("p").header("Host", "own.test").send().expect(404);
+    other.page("").header("Host", "own.test").send().expect(404);
+    assert_eq!(
+        own.request("p?q").header("Host", "shared.test").send().header("location"),
+        Some("http://own.test/cgi-bin/ms2/u0/p?q")
+    );
+    assert_eq!(own.page("").send().status, 307);
+}

@@ -1,0 +1,116 @@
+use std::io::{Read, Write};
+use std::net::TcpListener;
+
+use tokio_rustls::rustls::{ServerConnection, StreamOwned};
+
+use crate::support::*;
+
+#[test]
+fn every_function_of_the_guide_is_built_in() {
+    let names: Vec<&str> = include_str!("guide_functions.txt").split_whitespace().collect();
+    assert_eq!(names.len(), 188);
+    let program: String =
+        names.iter().map(|name| format!("if not defined( \"{name}\" )\nprint( \"{name} \" )\nendif\n")).collect();
+    assert_eq!(Site::new("").run(&program).text(), "");
+    let reference = include_str!("../../docs/functions.md").replace('\n', " ");
+    assert_eq!(reference.matches("### ").count() - reference.matches("An ms2 addition.").count(), 188);
+}
+
+#[test]
+fn search_finds_pages_in_the_guide_s_format() {
+    let site = Site::new("");
+    let account = site.account("f = openswish( \"site.index\", form( \"q\" ), num( form( \"max\" ) ), form( \"tags\" ) )\nwhile (line = read( f )) != 0\nprint( line, \"\\n\" )\nendwhile");
+    account.write("www/tide table.html", b"<title>\"Tides\" &lt;3</title><h1>Caf\xE9</h1>high<p>wat<b>er</b><!-- draft --><script>if (a<b) hidden()</script>low");
+    account.write("www/sub/notes.txt", "low tides and e-mail");
+    account.write("www/.private/x.html", "low");
+    account.write("site.index", "# SWISH format 1.1");
+    assert_has(&account.get("p?q=low").text(), "rebuild it with `ms2 index u0");
+    for _ in 0..2 {
+        assert_has(&stdout(site.command(&["index", "u0"])), "2 page(s)");
+    }
+    assert_eq!(account.read("site.index.old1"), "# SWISH format 1.1");
+    assert_eq!(std::fs::read_dir(site.path("state/search/u0")).unwrap().count(), 1);
+    assert_eq!(
+        account.get("p?q=CAF%C3%89").text(),
+        "# search words: CAFÉ\n1000 /~u0/tide%20table.html \"&quot;Tides&quot; &lt;3\" 111\n.\n"
+    );
+    let hits = |query: &str| {
+        account.get(&format!("p?q={query}")).text().lines().filter(|line| line.contains(" /~u0/")).count()
+    };
+    let expected = [
+        ("low", 2),
+        ("low&max=1", 1),
+        ("low+not+high", 1),
+        ("water+or+e-mail", 2),
+        ("high+and+mail", 0),
+        ("tid*", 2),
+        ("not+water", 1),
+        ("tides&tags=t", 1),
+        ("low&tags=th", 0),
+        ("er&tags=e", 1),
+        ("draft", 0),
+        ("draft&tags=c", 1),
+        ("hidden", 0),
+        ("(", 0),
+    ];
+    assert_eq!(expected.map(|(query, _)| (query, hits(query))), expected);
+    let other = site.account(account.read("ms2/p.ms2")).with("site.index", account.read("site.index"));
+    assert_has(&other.get("p?q=low").text(), "cannot read this index");
+}
+
+#[test]
+fn imported_rates_apply_without_a_restart() {
+    let site = Site::new("");
+    let account = site.account("print( currency( 10, \"eur\", \"USD\" ), \" \", round( currency( 1, \"EUR\", \"FRF\" ), 5 ), \" \", currency( 1, \"EUR\", \"CAD\" ) )");
+    let list = site.run("currencylist( \"cad\" )").text();
+    assert!(list.contains("<option value=CAD selected>Canadian Dollar\n") && list.lines().count() > 170, "{list}");
+    assert_has(&stdout(site.command(&["rates"])), "dated 2026-09-29");
+    let files = [
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Envelope><Cube><Cube time='2030-01-02'><Cube currency='USD' rate='1.5'/></Cube></Cube></Envelope>",
+        "Date, USD, \n2 January 2030, 1.5, \n",
+        "Date;USD;CAD\n2029-12-31;9;9\n2030-01-02;1,5;N/A\n",
+        "{\"date\": \"2030-01-02\", \"base\": \"USD\",\n\"rates\": {\"EUR\": 0.6666666666, \"BTC\": 1}}",
+    ];
+    for saved in files.into_iter().flat_map(|file| as_people_save_it(file).into_iter().step_by(4)) {
+        write(&site.path("new"), saved);
+        assert_has(&stdout(site.command(&["rates", "import", "site/new"])), "dated 2030-01-02");
+        assert_eq!(account.get("p").text(), "15 6.55957 0");
+    }
+    for (bad, why) in [
+        ("", "expected"),
+        ("Date,USD\n2031-01-01,-1", "USD"),
+        ("Date,USD,CAD\n2031-01-01,2", "each currency"),
+        ("<a>", "XML"),
+        ("{}", "rates"),
+    ] {
+        write(&site.path("new"), bad);
+        assert_has(&complaint(site.command(&["rates", "import", "site/new"])), why);
+    }
+    assert_eq!(account.get("p").text(), "15 6.55957 0");
+}
+
+#[test]
+fn testurl_reaches_only_what_is_allowed() {
+    let certificate = Certificate::issue();
+    let (listener, tls) = (TcpListener::bind("127.0.0.1:0").unwrap(), certificate.server_config());
+    let secure = listener.local_addr().unwrap();
+    std::thread::spawn(move || {
+        for socket in listener.incoming() {
+            let mut stream = StreamOwned::new(ServerConnection::new(tls.clone()).unwrap(), socket.unwrap());
+            let _ = stream.read(&mut [0; 999]).and_then(|_| stream.write_all(b"HTTP/1.0 403 No\r\n\r\n"));
+        }
+    });
+    let authority = certificate.path("ca.pem");
+    let allowed = "network]\nallow = [\"127.0.0.1\"]";
+    let site = Site::new(&format!("[accounts.u1.{allowed}\n[accounts.u2.{allowed}\nca_file = {authority:?}"));
+    site.named_account("pages").with("www/index.html", "");
+    let plain = format!("127.0.0.1:{}", site.port);
+    let urls = [
+        format!("{plain}/healthz"),
+        format!("http://{plain}/~pages"),
+        format!("http://{plain}/a b"),
+        format!("https://{secure}"),
+    ];
+    let program: String = urls.iter().map(|url| format!("print( testurl( \"{url}\" ), \" \" )\n")).collect();
+    assert_eq!([(); 3].map(|()| site.run(&program).text()), ["2 2 2 2 ", "200 301 404 2 ", "200 301 404 403 "]);
+}
