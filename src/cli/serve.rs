@@ -8,8 +8,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 use super::SiteOption;
+use crate::host::search::build;
 use crate::host::site::worker_count;
-use crate::host::{Role, Site, state};
+use crate::host::{Home, Role, Site, state};
 use crate::server::listener::{self, Sockets};
 use crate::server::{App, confine, housekeeping};
 use crate::{bundled, config};
@@ -72,11 +73,14 @@ fn harden(app: &Arc<App>) -> Result<()> {
     Ok(())
 }
 
-fn create_site(root: &Path) -> std::io::Result<()> {
+fn create_site(root: &Path) -> Result<()> {
     let home = root.join("homes/demo");
     fs::create_dir_all(home.join("ms2"))?;
     fs::create_dir_all(root.join("public"))?;
     bundled::DEMO_PROGRAMS.extract(home.join("ms2"))?;
     bundled::DEMO_HOME.extract(&home)?;
-    fs::write(root.join(config::FILE_NAME), include_str!("../../templates/ms2.toml"))
+    fs::write(root.join(config::FILE_NAME), include_str!("../../templates/ms2.toml"))?;
+    // The demo's search page needs an index.
+    let demo = Home::new(super::account_of(&Site::open(root, Role::Command)?, "demo")?);
+    build::build(&demo, build::pages(&demo, "")?.into_iter(), "site.index")
 }

@@ -3,6 +3,7 @@
 pub mod builtins;
 mod bytecode;
 mod compile;
+mod lint;
 mod pattern;
 mod printf;
 mod source;
@@ -11,6 +12,7 @@ mod template;
 mod value;
 mod vm;
 
+use crate::diagnostic::Diagnostic;
 use crate::language::{Compiled, Language, Loader, Program, Source};
 
 pub struct MScript;
@@ -33,5 +35,14 @@ impl Language for MScript {
             program: if errors.is_empty() { Ok(Box::new(program) as Box<dyn Program>) } else { Err(errors) },
             warnings,
         }
+    }
+
+    fn check(&self, source: Source, loader: &mut Loader) -> Vec<Diagnostic> {
+        let (tree, mut report) = syntax::parse(source, loader);
+        let parsed = !report.has_errors();
+        compile::compile(&tree, &mut report);
+        lint::lint(&tree, parsed, &mut report);
+        let (_, errors, warnings) = report.finish();
+        [errors, warnings].concat()
     }
 }

@@ -82,6 +82,10 @@ impl Spec {
         Some((Self { conversion, left_aligned, zero_padded, plus, width, precision }, at + 1))
     }
 
+    pub fn shows_text(&self) -> bool {
+        self.conversion == Conversion::Text
+    }
+
     /// About how many bytes [`push`](Self::push) adds at most.
     #[inline]
     pub fn length(&self, value: &Value) -> usize {

@@ -27,6 +27,7 @@ struct File {
     name: String,
     text: std::sync::Arc<str>,
     line_starts: OnceLock<Vec<u32>>,
+    included_by: Option<u32>,
 }
 
 #[derive(Default)]
@@ -34,10 +35,15 @@ pub struct Sources(Vec<File>);
 
 impl Sources {
     /// Returns the file's number and its text.
-    pub fn add(&mut self, source: &Source) -> (u32, std::sync::Arc<str>) {
+    pub fn add(&mut self, source: &Source, included_by: Option<u32>) -> (u32, std::sync::Arc<str>) {
         let text: std::sync::Arc<str> = source.text().into();
-        self.0.push(File { name: source.name.clone(), text: text.clone(), line_starts: OnceLock::new() });
+        self.0.push(File { name: source.name.clone(), text: text.clone(), line_starts: OnceLock::new(), included_by });
         (self.0.len() as u32 - 1, text)
+    }
+
+    /// Whether `file` is `outer`, or is included by it at any depth.
+    pub fn is_within(&self, file: u32, outer: u32) -> bool {
+        std::iter::successors(Some(file), |file| self.0[*file as usize].included_by).any(|file| file == outer)
     }
 
     /// The first line of `span`.
@@ -80,6 +86,15 @@ impl Report {
 
     pub fn has_errors(&self) -> bool {
         !self.errors.is_empty()
+    }
+
+    pub fn has_warning(&self, code: &str) -> bool {
+        self.warnings.iter().any(|(_, warning)| warning.code == Some(code))
+    }
+
+    /// Whether further warnings would be dropped.
+    pub fn is_full(&self) -> bool {
+        self.warnings.len() == MOST_PROBLEMS
     }
 
     /// The sources, the errors and the warnings, in source order.

@@ -74,7 +74,8 @@ pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts,
     }
     // Any other encoding is left for the browser to find out, from a mark or a <meta> tag.
     let is_text = media_type.starts_with("text/") || media_type.ends_with("javascript");
-    let is_utf8 = is_text && std::str::from_utf8(&start[..chars::whole_prefix(&start)]).is_ok() && !start.contains(&0);
+    let whole = if start.len() < opened.size() { chars::whole_prefix(&start) } else { start.len() };
+    let is_utf8 = is_text && std::str::from_utf8(&start[..whole]).is_ok() && !start.contains(&0);
     let content_type = header_value(format!("{media_type}{}", if is_utf8 { "; charset=utf-8" } else { "" }));
     Ok(file_reply(opened, start.into(), content_type, head))
 }

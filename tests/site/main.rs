@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod browser;
 mod command_line;
 mod dbm;
 mod deployment;
@@ -10,11 +11,13 @@ mod encodings;
 mod images;
 mod language;
 mod limits;
+mod lint;
 mod mail;
 mod mysql;
 mod operations;
 mod pages;
 mod properties;
+mod public_scripts;
 mod requests;
 mod responses;
 mod sandbox;

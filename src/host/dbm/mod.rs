@@ -142,7 +142,10 @@ impl Session {
                     format!("a DBM key may hold {} KiB, and a value {} MiB", LONGEST_KEY >> 10, LONGEST_VALUE >> 20);
                 return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
             }
-            Operation::Store { key, value, .. } => {
+            Operation::Store { key, value, replace } => {
+                if *replace {
+                    account.usage.disk.note_dbm_freed();
+                }
                 account.charge_dbm((key.len() + value.len() + RECORD_OVERHEAD) as u64).await?
             }
             Operation::Fetch { key } | Operation::Delete { key } if key.len() > LONGEST_KEY + 1 => return Ok(None),

@@ -47,6 +47,10 @@ pub(super) const TABLE: &[Builtin] = &[
     })
     .about("Prints an `<option>` line for each currency, to go inside a `<select>`.")
     .prints("if form( \"convert\" )\n   print( \"<select name=to>\" )\n   currencylist( \"CAD\" )\n   print( \"</select>\" )\nendif", ""),
+    Builtin::system("currencydate()", |call| Ok(call.state.run.account().services.rates.current().date.as_bytes().into()))
+        .addition()
+        .about("The date of the exchange rates, as `YYYY-MM-DD`.")
+        .gives("len( currencydate() )", "10"),
     Builtin::waits("resolve( address )", |call| {
         Box::pin(async move {
             let Ok(address) = call.string(0).trim().parse() else { return Ok(Value::ZERO) };

@@ -39,7 +39,7 @@ impl Line<'_> {
 
 pub fn parse(source: Source, loader: &mut Loader) -> (Tree, Report) {
     let mut reader = Reader { builder: Builder::new(loader.limits()), loader, includes: 0 };
-    reader.read(&source, 0);
+    reader.read(&source, None, 0);
     reader.builder.finish()
 }
 
@@ -61,8 +61,8 @@ fn is_command(line: &str, wanted: &str) -> bool {
 }
 
 impl Reader<'_> {
-    fn read(&mut self, source: &Source, depth: usize) {
-        let (file, text) = self.builder.report.sources.add(source);
+    fn read(&mut self, source: &Source, included_by: Option<u32>, depth: usize) {
+        let (file, text) = self.builder.report.sources.add(source, included_by);
         // DOS editors end a file with Ctrl-Z.
         let text = text.trim_end_matches('\u{1a}');
         let mut lines = text::lines(text.as_bytes()).map(|(start, line)| (start, &text[start..start + line.len()]));
@@ -129,7 +129,7 @@ impl Reader<'_> {
                     .hint("does a file include itself, directly or through another?")
             }
             name => match self.loader.load(name) {
-                Ok(source) => return self.read(&source, depth + 1),
+                Ok(source) => return self.read(&source, Some(span.file), depth + 1),
                 Err(LoadError::Refused(why)) => Diagnostic::error(format!("cannot include `{name}`: {why}")),
                 Err(LoadError::Missing) => Diagnostic::warning(
                     "missing-include",

@@ -1,0 +1,149 @@
+; What the public scripts share. Parameters that a caller leaves out serve as local variables.
+
+; Reads public.conf and then SCRIPT.conf from the home. Returns 1 if SCRIPT.conf exists.
+define load_settings( script )
+   ; An account may count its arrays from 1.
+   base = not varexists( "arg", 0 )
+   self = getenv( "SCRIPT_NAME" ) + "/" + encode( varget( "arg", base ) ) + "/" + script
+   read_settings( "public.conf" )
+   return read_settings( script + ".conf" )
+
+; A line is `key = value` or `key: value`. A key may be repeated, and its case does not matter.
+define read_settings( file, f, line, key, n )
+   if not f = open( file )
+      return 0
+   endif
+   while (line = read( f )) != 0
+      if line ~= "^\s*([A-Za-z][A-Za-z _-]*)[=:](.*)$"
+         key = lower( strip( match( 1 ), " _-" ) )
+         n = varset( "setting_count", key, varget( "setting_count", key ) + 1 )
+         varset( "settings", key, n, regexreplace( collapse( match( 2 ) ), "^\"(.*)\"$", "$1" ) )
+      elif not line ~= "^\s*([#;]|$)"
+         logline( file, ": this line is not `key = value`: ", line )
+      endif
+   endwhile
+   return close( f )
+
+; The last value of a setting.
+define setting( key, otherwise, value )
+   value = varget( "settings", key, varget( "setting_count", key ) )
+   if value == 0 or value == ""
+      return otherwise
+   endif
+   return value
+
+; The place of `value` among a repeated setting's values, in any letter case; 0 if it is not there.
+define find_setting( key, value, n )
+   while (n = n + 1) <= varget( "setting_count", key )
+      if lower( varget( "settings", key, n ) ) == lower( value )
+         return n
+      endif
+   endwhile
+
+; Ends the run with an explanation, unless the account has switched the script on.
+define require_settings( script, example )
+   if load_settings( script )
+      return
+   endif
+   status( 403 )
+   begin_page( "Not set up yet" )
+@echo
+<p>This account has not switched <b>{script|html}</b> on.</p>
+<p>If it is yours, create the file <code>{script|html}.conf</code> in your home, like this:</p>
+<pre>{example|html}</pre>
+@endecho
+   end_page()
+
+define is_welcome()
+   return accepted( setting( "access", "access.conf" ) )
+
+define require_welcome()
+   if not is_welcome()
+      status( 403 )
+      begin_page( "Not allowed" )
+      print( "<p>This page is closed to visitors from your address.</p>\n" )
+      end_page()
+   endif
+
+define is_post()
+   return getenv( "REQUEST_METHOD" ) == "POST"
+
+; A form field without blanks at its ends.
+define field( name, otherwise )
+   if form( name ) != 0
+      return regexreplace( form( name ), "^\s+|\s+$", "" )
+   elif otherwise != 0
+      return otherwise
+   endif
+   return ""
+
+; Keeps the first of a request's problems, for show_problem().
+define complain( message )
+   if problem == 0
+      problem = message
+      status( 400 )
+   endif
+
+define show_problem()
+   if problem != 0
+      echo( "<p class=\"problem\" role=\"alert\">{problem|html}</p>\n" )
+   endif
+
+; Reads a number as people type it: 250,000 or $250 000 or 5,5 %. In an amount of money, a lone separator before
+; three digits marks the thousands. Anything else is a complaint about `what`, and gives 0.
+define typed_number( text, what, is_money, digits )
+   digits = regexreplace( text, "^([A-Z]{3}|[A-Z]{0,2}[$€£¥₹])|([%$€£¥₹]|[A-Z]{3})$", "" )
+   digits = regexreplace( regexreplace( digits, "^\s+|\s+$", "" ), "(\d)(\s|['’])(\d{3})", "$1$3" )
+   digits = regexreplace( digits, "(\d)(\s|['’])(\d{3})", "$1$3" )
+   if digits ~= "^\d*[.,]?\d+$" and not (is_money and digits ~= "^[1-9]\d{0,2}[.,]\d{3}$")
+      return num( replace( digits, ",", "." ) )
+   elif digits ~= "^\d{1,3}(,\d{2,3})*,\d{3}(\.\d+)?$"
+      return num( strip( digits, "," ) )
+   elif digits ~= "^\d{1,3}(\.\d{3})+(,\d+)?$"
+      return num( replace( strip( digits, "." ), ",", "." ) )
+   elif text == ""
+      complain( "Please fill in " + what + "." )
+   elif text ~= "^[^0-9]*-"
+      complain( proper( left( what, 1 ) ) + mid( what, 2 ) + " cannot be negative." )
+   else
+      complain( "“" + left( text, 40 ) + "” is not a number; please check " + what + "." )
+   endif
+
+; The `header` and `footer` settings name templates in the home that replace these.
+define begin_page( title, stylesheet )
+   if setting( "header" ) and includes( setting( "header" ) )
+      return
+   endif
+@echo
+<!doctype html>
+<html lang="en">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title|html}</title>
+@endecho
+   if stylesheet = setting( "stylesheet" )
+      echo( "<link rel=\"stylesheet\" href=\"{stylesheet|html}\">\n" )
+   else
+@echo
+<style>
+:root { color-scheme: light dark; }
+body { font: 1rem/1.5 system-ui, sans-serif; max-width: 42rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+label { display: block; margin: .75rem 0; }
+input, select, textarea { display: block; font: inherit; width: 100%; box-sizing: border-box; padding: .4rem; }
+input[type=radio] { display: inline; width: auto; }
+button { font: inherit; padding: .4rem 1.2rem; }
+table { border-collapse: collapse; width: 100%; }
+th, td { text-align: right; padding: .25rem .5rem; border-bottom: 1px solid #8884; }
+article { border-top: 1px solid #8884; margin-top: 1rem; }
+img { max-width: 100%; }
+.problem { border-left: 4px solid #c0392b; padding: .5rem 1rem; background: #c0392b22; }
+</style>
+@endecho
+   endif
+   echo( "<main>\n<h1>{title|html}</h1>\n" )
+
+; This ends the run.
+define end_page()
+   if not (setting( "footer" ) and includes( setting( "footer" ) ))
+      print( "</main>\n" )
+   endif
+   exit

@@ -1,0 +1,76 @@
+//! What a test proves about a variable.
+
+use super::{ALL, Danger, HTML, PATH, SQL, Walker};
+use crate::mscript::syntax::{Expression, ExpressionKind, Level, Link, MatchKind, Operator, Variable};
+
+fn variable_of(expression: &Expression) -> Option<Variable> {
+    match expression.kind {
+        ExpressionKind::Variable(variable) | ExpressionKind::Assign(variable, _) => Some(variable),
+        _ => None,
+    }
+}
+
+/// What a string is safe for once it is known to hold none of `characters`.
+pub(super) fn made_safe_without(characters: &[u8]) -> Danger {
+    [(b'<', HTML), (b'\'', SQL), (b'/', PATH)]
+        .iter()
+        .filter(|(byte, _)| characters.contains(byte))
+        .map(|(_, safe)| safe)
+        .sum()
+}
+
+impl Walker<'_> {
+    /// Narrows the facts, given that the truth of `test` is `holds`. A variable that a whitelist has passed is also
+    /// added to `validated`.
+    pub(super) fn assume(&mut self, test: &Expression, holds: bool, validated: &mut Vec<Variable>) {
+        let (subject, safe_for, is_validation) = match &test.kind {
+            ExpressionKind::Not(inner) => return self.assume(inner, !holds, validated),
+            ExpressionKind::Chain(first, links) if links[0].operator.level() <= Level::And => {
+                if holds == (links[0].operator == Operator::And) {
+                    let operands = std::iter::once(&**first).chain(links.iter().map(|link| &link.operand));
+                    operands.for_each(|operand| self.assume(operand, holds, validated));
+                }
+                return;
+            }
+            // `inlist( … ) != 0` says what `inlist( … )` says.
+            ExpressionKind::Chain(first, links) if matches!(links[0].operand.kind, ExpressionKind::Number(0.0)) => {
+                if matches!(links[0].operator, Operator::Equal | Operator::NotEqual | Operator::Greater) {
+                    self.assume(first, holds == (links[0].operator != Operator::Equal), validated);
+                }
+                return;
+            }
+            ExpressionKind::Chain(first, links) => {
+                let (safe_for, is_validation) = proved_by(&links[0], holds);
+                (&**first, safe_for, is_validation)
+            }
+            ExpressionKind::Call(call) => match (call.name.as_str(), &call.arguments[..]) {
+                ("inlist" | "cctype", [subject, ..]) | ("varexists", [_, .., subject]) if holds => (subject, ALL, true),
+                // The script's own function is trusted to be the check that it looks like.
+                (name, [subject]) if holds && self.functions.contains_key(name) => (subject, ALL, true),
+                _ => return,
+            },
+            // Only 0 is false.
+            _ => (test, if holds { 0 } else { ALL }, false),
+        };
+        if let Some(variable) = variable_of(subject) {
+            self.set(variable, self.danger(variable) & !safe_for);
+            validated.extend(is_validation.then_some(variable));
+        }
+    }
+}
+
+fn proved_by(link: &Link, holds: bool) -> (Danger, bool) {
+    let Some(other) = link.operand.as_text() else { return (0, false) };
+    match (link.operator, holds) {
+        (Operator::Equal | Operator::Match(MatchKind::Keyword), true) | (Operator::NotEqual, false) => (ALL, false),
+        (Operator::Match(MatchKind::Regex), true) if other.starts_with(b"^") && other.ends_with(b"$") => {
+            let has_open_dot =
+                other.windows(3).any(|three| three[0] != b'\\' && matches!(three[1..], [b'.', b'*' | b'+']));
+            if has_open_dot { (0, false) } else { (ALL, true) }
+        }
+        (Operator::Match(MatchKind::Regex), false) if other.starts_with(b"[^") => (ALL, true),
+        (Operator::Match(MatchKind::Contains), false) if other == b".." => (PATH, false),
+        (Operator::Match(MatchKind::Contains | MatchKind::Regex), false) => (made_safe_without(other), false),
+        _ => (0, false),
+    }
+}
