@@ -19,9 +19,11 @@ def convert(name: str) -> bytes:
     width, height = map(int, name.rstrip("B").split("x"))
     latin1 = SOURCE / f"{name}-ISO8859-1.pcf.gz"
     font = PcfFontFile(io.BytesIO(gzip.decompress((latin1 if latin1.exists() else SOURCE / f"{name}.pcf.gz").read_bytes())))
+    # Pillow takes every font to start at code 0, but Sony's two start at 1.
+    first_code = 0 if latin1.exists() else 1
     out = bytearray()
     for code in range(256):
-        glyph = font.glyph[code] if 32 <= code < 127 or code >= 160 else None
+        glyph = font.glyph[code - first_code] if 32 <= code < 127 or code >= 160 else None
         rows = [0] * height
         if glyph:
             image = glyph[3]

@@ -1,0 +1,124 @@
+#!/usr/bin/env python3
+"""Compares ms2 with PHP and Lua. Usage: compare.py [pages] [interpreter] [footprint] [scaling]; by default all."""
+
+import io
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from PIL import Image
+
+import peers
+import rig
+import scaling
+from rig import BINARY, HERE, SERVER_CORE, Load, Server, table, write
+
+ROUNDS = 3
+SECONDS = 2
+PAGES = {
+    "hello": "", "form": "?name=A+%3Cvisitor%3E&email=a.visitor%40example.org&quantity=3", "table": "", "chart": "",
+    "dbm": "?key=item500", "mysql": "", "counter": "",
+}
+SHOP = """CREATE DATABASE shop;
+CREATE TABLE shop.items (id int PRIMARY KEY, name text, price decimal(8,2));
+INSERT INTO shop.items SELECT seq, concat('Item <', seq, '>'), seq * 1.25 FROM shop.seq_1_to_12;
+"""
+
+
+def prepare_home(home: Path, database_port: int) -> None:
+    for page in (HERE / "pages").iterdir():
+        folder = home / "ms2" if page.suffix == ".ms2" else home
+        write(folder / page.name, page.read_text().replace("DATABASE_PORT", str(database_port)))
+    write(home / "hits-lua", "0")
+    write(home / "ms2/fill.ms2", 'd = dbmopen( "prices" )\nwhile (n = n + 1) <= 1000\ndbmstore( d, "item" + n, "price " + n )\nendwhile')
+    subprocess.run([BINARY, "run", home / "ms2/fill.ms2"], check=True)
+    fill = '$d = dba_open("prices.db", "c", "lmdb"); for ($n = 1; $n <= 1000; $n++) dba_insert("item$n", "price $n", $d);'
+    subprocess.run(["php", "-r", fill], cwd=home, check=True)
+    # Both opcache and ms2 distrust a file that has only just changed.
+    time.sleep(3)
+
+
+def comparable(body: bytes) -> bytes:
+    """Of a chart, the pixels above the labels, whose fonts differ."""
+    return Image.open(io.BytesIO(body)).convert("RGB").crop((0, 0, 400, 183)).tobytes() if body.startswith(b"GIF") else body
+
+
+def measure_page(page: str, stacks: dict[str, Server]) -> dict[str, Load]:
+    targets = {"ms2": f"/cgi-bin/ms2/a/{page}", "php": f"/{page}.php", "lua": f"/{page}.lua"}
+    targets = {name: target + PAGES[page] for name, target in targets.items() if (HERE / f"pages/{page}.{name}").exists()}
+    replies = {name: stacks[name].get(target) for name, target in targets.items()}
+    assert len({(status, comparable(body)) for status, body in replies.values()}) == 1 and replies["ms2"][0] == 200, replies
+    rounds = [{name: rig.load(stacks[name].port, target, SECONDS) for name, target in targets.items()} for _ in range(ROUNDS)]
+    return {name: sorted((each[name] for each in rounds), key=lambda load: load.rate)[ROUNDS // 2] for name in targets}
+
+
+def pages() -> None:
+    with rig.scratch() as root, peers.mariadb(root / "db", SHOP) as database:
+        home = root / "homes/a"
+        prepare_home(home, database.port)
+        settings = f'[mysql]\nallow = ["127.0.0.1:{database.port}"]\n'
+        with rig.ms2(root, settings, SERVER_CORE) as ours, peers.luajit(root / "lua", home) as lua, peers.php(root / "php", home) as php:
+            results = {page: measure_page(page, {"ms2": ours, "php": php[0], "lua": lua}) for page in PAGES}
+            memory = [f"{sum(server.shared_fairly_mib() for server in stack):.0f} MiB" for stack in ([ours], php, [lua])]
+    ratios = {peer: {page: loads["ms2"].rate / loads[peer].rate for page, loads in results.items() if peer in loads} for peer in ["php", "lua"]}
+    rows = [
+        [page, *(f"{loads[name].rate:,.0f} ({loads[name].p99_ms:.1f})" if name in loads else "" for name in ["ms2", "php", "lua"]),
+         *(f"{each[page]:.2f}" if page in each else "" for each in ratios.values())]
+        for page, loads in results.items()
+    ]
+    means = [f"**{statistics.geometric_mean(each.values()):.2f}**" for each in ratios.values()]
+    heading = ["Requests/s (p99 in ms)", "ms2", "nginx + PHP-FPM", "nginx + LuaJIT", "× PHP", "× LuaJIT"]
+    table(heading, *rows, ["geometric mean", "", "", "", *means], ["memory afterwards (PSS)", *memory, "", ""])
+
+
+def race(folder: Path, extension: str, others: dict[str, tuple[list[str], str]]) -> None:
+    """Runs each program in `folder` and its counterparts in turn, and keeps the best of five."""
+    commands = {"ms2": ([BINARY, "run"], extension), **others}
+    rows, ratios = [], []
+    for name in sorted(program.stem for program in folder.glob(f"*.{extension}")):
+        rounds = [[rig.timed([*SERVER_CORE, *command, f"{name}.{own}"], folder) for command, own in commands.values()] for _ in range(5)]
+        assert len({output for each in rounds for _, _, output in each}) == 1, (name, rounds[0])
+        best = [min(seconds for seconds, _, _ in runs) for runs in zip(*rounds)]
+        ratios.append([seconds / best[0] for seconds in best[1:]])
+        rows.append([name, *(f"{seconds:.3f}" for seconds in best), *(f"{ratio:.2f}" for ratio in ratios[-1])])
+    means = [f"**{statistics.geometric_mean(column):.2f}**" for column in zip(*ratios)]
+    table([f"Seconds, .{extension}", *commands, *(f"× {name}" for name in others)], *rows, ["geometric mean", *[""] * len(commands), *means])
+
+
+def interpreter() -> None:
+    lua = {"Lua 5.4": (["lua5.4"], "lua"), "LuaJIT": (["luajit"], "lua")}
+    with rig.scratch() as folder:
+        shutil.copytree(HERE / "programs", folder, dirs_exist_ok=True)
+        write(folder / "large.txt", "".join(f"user{n}:secret:{n % 1000}:a longer field of text:/home/user{n}\n" for n in range(1_000_000)))
+        php = ["php", "-d", "opcache.enable_cli=1", "-d", "opcache.jit=off", "-d", "opcache.file_update_protection=0"]
+        race(folder, "ms2", {"PHP 8.2": (php, "php"), **lua})
+    race(HERE / "mpsl", "mpsl", {"Lua 5.4": lua["Lua 5.4"]})
+
+
+def footprint() -> None:
+    commands = {"`ms2 run`": [BINARY, "run", "hello.ms2"], "`php`": ["php", "hello.php"], "`php -n`": ["php", "-n", "hello.php"]}
+    starts = [[f"hello by {name}", f"{statistics.median(rig.timed(command, HERE / 'pages')[0] for _ in range(50)) * 1000:.1f} ms"]
+              for name, command in commands.items()]
+    with rig.scratch() as root:
+        write(root / "homes/a/ms2/p.ms2", 'print( filesize( form( "f-file" ) ) )')
+        with rig.ms2(root) as server:
+            server.get("/cgi-bin/ms2/a/p")
+            idle = server.status_mib()
+            body = b'--b\r\nContent-Disposition: form-data; name="f"; filename="f"\r\n\r\n' + bytes(60 << 20) + b"\r\n--b--\r\n"
+            assert server.get("/cgi-bin/ms2/a/p", body, {"Content-Type": "multipart/form-data; boundary=b"}) == (200, b"%d" % (60 << 20))
+            added = server.status_mib("VmHWM") - idle
+    table(["Footprint", ""], ["resident when idle, after one page", f"{idle:.1f} MiB"], ["added at the peak of a 60 MiB upload", f"{added:.1f} MiB"], *starts)
+
+
+if __name__ == "__main__":
+    parts: dict[str, Callable[[], None]] = {"pages": pages, "interpreter": interpreter, "footprint": footprint, "scaling": scaling.measure}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"no such part: {' '.join(unknown)}\n{__doc__}")
+    peers.check_installed()
+    rig.build()
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,0 +1,1 @@
+ngx.print("<h1>Hello, world</h1>\n")

@@ -1,0 +1,2 @@
+<?php
+echo "<h1>Hello, world</h1>\n";
