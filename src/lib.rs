@@ -9,6 +9,9 @@ mod cgi;
 mod cli;
 mod config;
 mod diagnostic;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod host;
 mod language;
 mod mscript;

@@ -76,7 +76,12 @@ mod tests {
     fn every_font_has_its_glyphs_in_latin1_order() {
         for font in (1..=16).map(|number| Font::numbered(number).unwrap()) {
             let ink = |character| font.rows(character).map(u16::count_ones).sum::<u32>();
-            assert!(ink(' ') == 0 && ink('!') > 0 && ink('é') > ink('e') && ink('ÿ') > ink('y'), "{}x{}", font.width, font.height);
+            assert!(
+                ink(' ') == 0 && ink('!') > 0 && ink('é') > ink('e') && ink('ÿ') > ink('y'),
+                "{}x{}",
+                font.width,
+                font.height
+            );
         }
     }
 }

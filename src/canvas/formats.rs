@@ -5,8 +5,8 @@ use std::num::NonZeroU64;
 
 use gif::{ColorOutput, DecodeOptions, Frame, MemoryLimit};
 
-use super::Image;
 use super::palette::Palette;
+use super::{Image, lzw};
 
 /// The signature and the screen's description.
 const HEADER: usize = 13;
@@ -78,7 +78,7 @@ impl<'a> Gif<'a> {
 impl Image {
     /// The palette as bytes, long enough for every index that is used.
     fn colour_table(&self) -> Vec<u8> {
-        let highest = self.pixels.iter().copied().max().max(self.palette.transparent).map_or(0, usize::from);
+        let highest = usize::from(self.pixels.iter().copied().fold(self.palette.transparent.unwrap_or(0), u8::max));
         let mut table = self.palette.colours.concat();
         table.resize(table.len().max(3 * (highest + 1)), 0);
         table
@@ -94,8 +94,17 @@ impl Image {
             Cow::Borrowed(self.pixels.as_slice())
         };
         let (interlaced, transparent) = (self.interlaced, self.palette.transparent);
-        let mut encoder = gif::Encoder::new(Vec::new(), width, height, &self.colour_table())?;
-        encoder.write_frame(&Frame { width, height, buffer, interlaced, transparent, ..Frame::default() })?;
+        let table = self.colour_table();
+        let buffer = lzw::compress(&buffer, table.len() / 3).into();
+        let mut encoder = gif::Encoder::new(Vec::new(), width, height, &table)?;
+        encoder.write_lzw_pre_encoded_frame(&Frame {
+            width,
+            height,
+            buffer,
+            interlaced,
+            transparent,
+            ..Frame::default()
+        })?;
         encoder.into_inner()
     }
 

@@ -7,6 +7,7 @@ mod fill;
 pub mod fonts;
 pub mod formats;
 mod lines;
+mod lzw;
 pub mod palette;
 
 pub use lines::LineStyle;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::memory::Pool;
+use super::pace::Offload;
 use super::quota::DiskUsage;
 use super::{Fault, FaultKind, Services, log};
 use crate::config::{Config, Settings};
@@ -78,8 +79,11 @@ impl Account {
 
     /// Runs work that blocks or takes long off the async workers, outside any run's deadline.
     pub async fn blocking<T>(&self, work: impl FnOnce() -> T) -> T {
-        let _lane = self.usage.lanes.acquire().await;
-        tokio::task::block_in_place(work)
+        self.lane().await.run(work)
+    }
+
+    pub async fn lane(&self) -> Offload {
+        Offload { _lane: self.usage.lanes.clone().acquire_owned().await.ok() }
     }
 
     /// Adds an entry to the account's error log. `source` says what it is about, such as the program.

@@ -10,7 +10,7 @@ use crate::text::encoding::Layout;
 const CHUNK: usize = 128 * 1024;
 
 pub struct Chunks {
-    opened: Opened,
+    opened: Option<Opened>,
     /// Reading stops at the size that the file had when opened, so a file can be copied onto its own end.
     unread: usize,
     layout: Option<Layout>,
@@ -20,7 +20,12 @@ pub struct Chunks {
 
 impl Chunks {
     pub fn new(opened: Opened) -> Self {
-        Self { unread: opened.size(), opened, layout: None, carried: Vec::new() }
+        Self { unread: opened.size(), opened: Some(opened), layout: None, carried: Vec::new() }
+    }
+
+    /// For a file that has been read already.
+    pub fn of(contents: Vec<u8>) -> Self {
+        Self { unread: 0, opened: None, layout: None, carried: contents }
     }
 
     pub fn is_finished(&self) -> bool {
@@ -30,9 +35,9 @@ impl Chunks {
     pub fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
         let mut chunk = std::mem::take(&mut self.carried);
         let kept = chunk.len();
-        if self.unread > 0 {
+        if let Some(opened) = self.opened.as_mut().filter(|_| self.unread > 0) {
             chunk.resize(kept + self.unread.min(CHUNK), 0);
-            let count = self.opened.file.read(&mut chunk[kept..])?;
+            let count = opened.file.read(&mut chunk[kept..])?;
             self.unread = if count == 0 { 0 } else { self.unread - count };
             chunk.truncate(kept + count);
         }

@@ -3,7 +3,7 @@
 use std::fs::TryLockError;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt as _};
 
 use cap_std::fs::{MetadataExt, OpenOptions};
 
@@ -76,10 +76,15 @@ impl Counter<'_> {
             Ok(()) => {}
         }
         // Whoever held the lock may have replaced the file or made it longer.
-        let now = self.home.metadata(self.file)?;
-        if now.len() != opened.metadata.len() {
-            opened.metadata = opened.file.metadata()?;
+        if let Ok(now) = std::fs::metadata(self.home.path_of(self.file))
+            && (now.dev(), now.ino()) == opened.id()
+        {
+            opened.metadata = now;
+            return Ok(Some(opened));
         }
+        // The slower way also finds a name that is stored in Windows-1252.
+        let now = self.home.metadata(self.file)?;
+        opened.metadata = opened.file.metadata()?;
         Ok(((now.dev(), now.ino()) == opened.id()).then_some(opened))
     }
 

@@ -43,10 +43,8 @@ pub async fn name_of(address: IpAddr, account: &Account, pace: &mut Pace) -> Res
 }
 
 pub async fn addresses_of(name: &str, account: &Account, pace: &mut Pace) -> Result<Vec<IpAddr>, Fault> {
-    if let Ok(address) = name.trim_matches(['[', ']']).parse() {
-        return Ok(vec![address]);
-    }
-    let name = name.to_owned();
+    // An address goes the same way as a name, so that a stand-in resolver decides on every connection.
+    let name = name.trim_matches(['[', ']']).to_owned();
     ask(account, pace, move |resolver| resolver.addresses_of(&name)).await
 }
 

@@ -2,9 +2,9 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
@@ -47,7 +47,7 @@ impl Opened {
         let mut bytes = vec![0; self.size().min(most)];
         let mut filled = 0;
         while filled < bytes.len() {
-            match (&self.file).read(&mut bytes[filled..])? {
+            match self.file.read_at(&mut bytes[filled..], filled as u64)? {
                 0 => bytes.truncate(filled),
                 count => filled += count,
             }
@@ -157,6 +157,11 @@ impl Home {
 
     pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {
         self.sandbox()?.metadata(name)
+    }
+
+    /// The name's path outside the sandbox. It is only fit for asking whether a file that was opened is still there.
+    pub(super) fn path_of(&self, name: &[u8]) -> PathBuf {
+        self.account.home.join(relative(name))
     }
 
     pub fn open_or_create(&self, name: &[u8], options: &mut OpenOptions) -> io::Result<Opened> {

@@ -21,8 +21,11 @@ pub fn contents(kind: &str, id: &str) -> String {
 
 /// The id, if the file is a marker of this kind.
 pub fn read(kind: &str, file: &Opened) -> Option<String> {
-    let bytes = Some(file).filter(|file| file.size() <= LARGEST)?.read_all().ok()?;
-    let text = crate::text::encoding::decode_file(&bytes);
+    parse(kind, &Some(file).filter(|file| file.size() <= LARGEST)?.read_all().ok()?)
+}
+
+pub fn parse(kind: &str, contents: &[u8]) -> Option<String> {
+    let text = crate::text::encoding::decode_file(contents);
     let id = text.trim().strip_prefix(kind)?.strip_prefix(' ')?.strip_prefix(VERSION)?.strip_prefix(' ')?;
     (id.len() == 2 * ID_BYTES && id.bytes().all(|byte| byte.is_ascii_hexdigit())).then(|| id.to_owned())
 }

@@ -21,6 +21,8 @@ mod quota;
 pub mod rates;
 pub mod search;
 pub mod site;
+mod small_files;
+pub mod stamp;
 pub mod state;
 pub mod users;
 pub mod web;

@@ -132,7 +132,7 @@ impl Pace {
 
 /// One of an account's few lanes for long work.
 pub struct Offload {
-    _lane: Option<OwnedSemaphorePermit>,
+    pub(super) _lane: Option<OwnedSemaphorePermit>,
 }
 
 impl Offload {

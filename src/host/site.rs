@@ -11,6 +11,7 @@ use tokio::sync::{Notify, Semaphore};
 use super::dns::{Resolver, SystemResolver};
 use super::memory::Pool;
 use super::rates::RateBook;
+use super::small_files::SmallFiles;
 use super::{Account, dbm, mysql, users};
 use crate::config::{self, Config};
 
@@ -26,6 +27,7 @@ pub struct Services {
     pub memory: Pool,
     pub dbm: dbm::Store,
     pub rates: RateBook,
+    pub(super) small_files: SmallFiles,
     pub(super) mysql: mysql::Idle,
     pub(super) mail_queued: Notify,
     pub(super) resolver: Arc<dyn Resolver>,
@@ -80,6 +82,7 @@ impl Site {
             role,
             dbm: dbm::Store::new(&state, &config.dbm),
             rates: RateBook::new(&state),
+            small_files: SmallFiles::default(),
             mysql: mysql::Idle::default(),
             mail_queued: Notify::new(),
             running: Pool::default(),
@@ -90,6 +93,22 @@ impl Site {
         };
         let current = RwLock::new(Current { config: Arc::new(config), accounts: HashMap::new() });
         Self { root, services: Arc::new(services), current }
+    }
+
+    /// Cuts a new site off from the network, for programs that nobody has read.
+    #[cfg(feature = "fuzzing")]
+    pub fn disconnect(&mut self) {
+        struct NoNames;
+        impl Resolver for NoNames {
+            fn name_of(&self, _: std::net::IpAddr) -> Option<String> {
+                None
+            }
+
+            fn addresses_of(&self, _: &str) -> Vec<std::net::IpAddr> {
+                Vec::new()
+            }
+        }
+        Arc::get_mut(&mut self.services).expect("no account is in use yet").resolver = Arc::new(NoNames);
     }
 
     pub fn config(&self) -> Arc<Config> {

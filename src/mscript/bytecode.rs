@@ -155,10 +155,22 @@ pub enum Op {
         builtin: u16,
         arguments: List,
     },
-    /// `to =` the result of the call described in [`Code::calls`].
+    /// `to = len( text )` if that is quick, in which case the [`Op::Builtin`] that follows is skipped.
+    TryLength {
+        to: Slot,
+        text: Slot,
+    },
+    /// The same for `to = mid( text, position, 1 )`.
+    TryCharacter {
+        to: Slot,
+        text: Slot,
+        position: Slot,
+    },
+    /// `to =` the result of the function at `entry`, called as [`Code::calls`] describes.
     Call {
         to: Slot,
         call: u32,
+        entry: Address,
     },
     /// Fails, because no function has this name.
     Undefined {
@@ -170,12 +182,15 @@ pub enum Op {
     Exit,
 }
 
+#[derive(Default)]
 pub struct CallSite {
     pub function: u32,
-    /// As many as the function has parameters, unless the call gives fewer.
-    pub arguments: List,
-    /// How many of [`Code::temporaries`] hold something that is needed after the call.
-    pub live: u32,
+    /// Each parameter, and its argument.
+    pub bindings: Box<[(Slot, Slot)]>,
+    /// The temporaries that hold something needed after the call.
+    pub live: Box<[Slot]>,
+    /// In fuel.
+    pub cost: isize,
 }
 
 #[derive(Default)]
@@ -184,7 +199,7 @@ pub struct Function {
     pub entry: Address,
     /// The number of its ops, which is what a call costs in fuel.
     pub length: u32,
-    pub parameters: List,
+    pub parameters: Vec<Slot>,
 }
 
 #[derive(Default)]
@@ -218,7 +233,11 @@ impl Code {
         self.ops.capacity() * (size_of::<Op>() + size_of::<Span>())
             + self.slots.iter().map(Value::footprint).sum::<usize>()
             + size_of_val(&*self.lists)
-            + size_of_val(&*self.calls)
+            + self
+                .calls
+                .iter()
+                .map(|site| size_of_val(site) + size_of_val(&*site.bindings) + size_of_val(&*site.live))
+                .sum::<usize>()
             + size_of_val(&*self.specs)
             + self.literals.len()
             + names * NAME

@@ -12,7 +12,7 @@ mod programs;
 mod proxy;
 mod routes;
 pub mod scripts;
-mod ssi;
+pub mod ssi;
 
 use std::sync::Arc;
 

@@ -79,10 +79,6 @@ impl Programs {
             return Err(missing());
         }
         let compile = || {
-            // Another request may have compiled it while this one waited.
-            if let Some(entry) = self.fresh(key, account) {
-                return Ok(entry);
-            }
             let mut loader = Loader::new(account.clone());
             let program = match loader.find_program(language, name) {
                 Err(LoadError::Missing) => return Err(missing()),
@@ -103,6 +99,8 @@ impl Programs {
             self.0.insert(key.to_owned(), entry.clone());
             Ok(entry)
         };
-        account.blocking(compile).await
+        let lane = account.lane().await;
+        // Another request may have compiled it while this one waited.
+        self.fresh(key, account).map_or_else(|| lane.run(compile), Ok)
     }
 }

@@ -57,7 +57,11 @@ impl Database {
 
     /// The database that `NAME.pag` stands for, or `None` if that file is missing or empty.
     pub fn find(home: &Home, name: &[u8]) -> io::Result<Option<Self>> {
-        match home.open_to_read(&[name, b".pag"].concat()) {
+        let page_file = [name, b".pag"].concat();
+        if let Some(id) = home.recall(&page_file).and_then(|contents| marker::parse(KIND, &contents)) {
+            return Ok(Some(Self::of(&home.account, &id)));
+        }
+        match home.open_to_read(&page_file).inspect(|file| home.remember(&page_file, file)) {
             Ok(file) if file.size() == 0 => Ok(None),
             Ok(file) => marker::read(KIND, &file).map(|id| Some(Self::of(&home.account, &id))).ok_or_else(|| {
                 let advice = "dump it with `gdbm_dump`, move it away, and load the dump with `ms2 dbm import`";

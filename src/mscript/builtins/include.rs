@@ -46,8 +46,19 @@ pub(super) fn expand(call: &mut Call, text: &[u8], default: Filter, out: &mut Ve
     Ok(())
 }
 
+fn open(call: &mut Call) -> Result<Option<Chunks>, Fault> {
+    let name = call.bytes(0);
+    // A file that the script has open may have writes pending.
+    let has_open_files =
+        call.state.resources.as_ref().is_some_and(|resources| resources.streams.handles.iter().next().is_some());
+    if !has_open_files && let Some(contents) = call.state.run.home.recall(&name) {
+        return Ok(Some(Chunks::of(contents)));
+    }
+    Ok(call.open_to_read(0)?.inspect(|opened| call.state.run.home.remember(&name, opened)).map(Chunks::new))
+}
+
 async fn include(call: &mut Call<'_, '_>, is_template: bool) -> Outcome {
-    let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ZERO) };
+    let Some(mut chunks) = open(call)? else { return Ok(Value::ZERO) };
     let to = call.has(1).then(|| call.size(1));
     let response = &call.state.run.response;
     let as_text = is_template || (to.is_none() && response.is_text());
@@ -58,7 +69,6 @@ async fn include(call: &mut Call<'_, '_>, is_template: bool) -> Outcome {
         _ => call.state.code.default_filter,
     };
 
-    let mut chunks = Chunks::new(opened);
     loop {
         let next = if as_text { chunks.next_text(keeps_stray_bytes) } else { chunks.next_bytes() };
         let Ok(chunk) = next else { return Ok(Value::ZERO) };

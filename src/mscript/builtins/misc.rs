@@ -2,17 +2,15 @@
 
 use super::{Builtin, Call, Outcome};
 use crate::host::access;
-use crate::mscript::value::Value;
+use crate::mscript::value::{Text, Value};
 use crate::text::query::Query;
 use crate::text::{self, encoding};
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("match( number )", |call| {
-        let found = call.state.matcher.group(call.size(0), &mut call.state.fuel)?;
-        match found {
-            Some((subject, range)) => call.text(&subject.bytes(None)[range]),
-            None => call.text(b""),
-        }
+        let number = call.size(0);
+        call.reserve(Text::cost(call.state.matcher.group(number).len()))?;
+        Ok(call.state.matcher.group(number).into())
     })
     .about("What a bracketed group matched in the latest `~=` test. `match( 0 )` is the whole string that was tested.")
     .prints("if \"room 12b\" ~= \"([0-9]+)([a-z])\"\n   print( match( 1 ), \" \", match( 2 ) )\nendif", "12 b"),

@@ -40,7 +40,7 @@ use crate::host::Fault;
 use crate::text;
 
 type Outcome = Result<Value, Fault>;
-type Quick = fn(&mut Call) -> Outcome;
+pub(super) type Quick = fn(&mut Call) -> Outcome;
 type Waits = for<'c, 'a, 'r> fn(&'c mut Call<'a, 'r>) -> BoxFuture<'c, Outcome>;
 
 #[derive(Clone, Copy)]

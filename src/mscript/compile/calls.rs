@@ -42,18 +42,37 @@ impl Compiler<'_> {
     }
 
     fn call_function(&mut self, function: u32, call: &Call, target: Target, span: Span) -> Slot {
-        let wanted = self.out.code.functions[function as usize].parameters.length as usize;
+        let wanted = self.out.code.functions[function as usize].parameters.len();
         if call.arguments.len() > wanted {
             let message = format!("`{}` takes {}, but is given {}", call.name, arguments(wanted), call.arguments.len());
             self.report.add(span, Diagnostic::error(message));
         }
         let depth = self.out.depth;
         let slots = self.values(&call.arguments);
-        let site = CallSite { function, arguments: self.out.list(&slots), live: depth as u32 };
-        self.out.code.calls.push(site);
         let to = self.destination(target, depth);
-        self.out.emit(Op::Call { to, call: self.out.code.calls.len() as u32 - 1 }, span);
+        self.emit_call(function, &slots, depth, to, span);
         to
+    }
+
+    /// `live` is how many temporaries are needed after the call.
+    pub fn emit_call(&mut self, function: u32, arguments: &[Slot], live: usize, to: Slot, span: Span) {
+        /// Each call lists what it saves, so a freak program could otherwise need memory by the square of its size.
+        const MOST_SAVED_SLOTS: usize = 4_000_000;
+        let (zero, code) = (self.out.number(0.0), &mut self.out.code);
+        let parameters = &code.functions[function as usize].parameters;
+        let saved_before = self.saved_slots;
+        self.saved_slots += parameters.len() + live;
+        if self.saved_slots <= MOST_SAVED_SLOTS {
+            let bindings =
+                parameters.iter().copied().zip(arguments.iter().copied().chain(std::iter::repeat(zero))).collect();
+            code.calls.push(CallSite { function, bindings, live: code.temporaries[..live].into(), cost: 0 });
+            let call = code.calls.len() as u32 - 1;
+            self.out.emit(Op::Call { to, call, entry: 0 }, span);
+        } else if saved_before <= MOST_SAVED_SLOTS {
+            let problem =
+                Diagnostic::error("the program has too many calls in long expressions, or with many parameters");
+            self.report.add(span, problem.hint("split the longest expressions into several statements"));
+        }
     }
 
     fn call_builtin(&mut self, builtin: &'static Builtin, call: &Call, target: Target, span: Span) -> Slot {
@@ -68,6 +87,16 @@ impl Compiler<'_> {
             let depth = self.out.depth;
             let slots = self.values(&call.arguments);
             let to = self.destination(target, depth);
+            let shortcut = match (call.name.as_str(), &slots[..]) {
+                ("len", &[text]) => Some(Op::TryLength { to, text }),
+                ("mid", &[text, position, length]) if length == self.out.number(1.0) => {
+                    Some(Op::TryCharacter { to, text, position })
+                }
+                _ => None,
+            };
+            if let Some(op) = shortcut {
+                self.out.emit(op, span);
+            }
             self.out.call_builtin(builtin, &slots, to, span);
             to
         })

@@ -10,7 +10,7 @@ mod statements;
 use emitter::Emitter;
 
 use super::builtins;
-use super::bytecode::{CallSite, Code, Function, List, Op};
+use super::bytecode::{Code, Function, Op};
 use super::source::{Report, Span};
 use super::syntax::Tree;
 use crate::diagnostic::Diagnostic;
@@ -19,11 +19,13 @@ struct Compiler<'a> {
     tree: &'a Tree,
     report: &'a mut Report,
     out: Emitter,
+    /// The slots that all calls so far save.
+    saved_slots: usize,
 }
 
 /// The code is fit to run only if `report` has no errors afterwards.
 pub fn compile(tree: &Tree, report: &mut Report) -> Code {
-    let mut compiler = Compiler { tree, report, out: Emitter::new(tree) };
+    let mut compiler = Compiler { tree, report, out: Emitter::new(tree), saved_slots: 0 };
     let numbers = compiler.declare_functions();
     compiler.start();
     for (function, number) in tree.functions.iter().zip(numbers) {
@@ -37,7 +39,20 @@ pub fn compile(tree: &Tree, report: &mut Report) -> Code {
             (compiled.entry, compiled.length) = (entry, length);
         }
     }
+    link(&mut compiler.out.code);
     compiler.out.code
+}
+
+/// Tells each call where its function starts, and what it costs.
+fn link(code: &mut Code) {
+    for op in &mut code.ops {
+        if let Op::Call { call, entry, .. } = op {
+            let site = &mut code.calls[*call as usize];
+            let function = &code.functions[site.function as usize];
+            *entry = function.entry;
+            site.cost = (function.length as usize + site.bindings.len() + site.live.len()) as isize;
+        }
+    }
 }
 
 impl Compiler<'_> {
@@ -57,7 +72,7 @@ impl Compiler<'_> {
             } else {
                 spans.push(function.span);
                 numbers.push(Some(self.out.code.function_names.number(name) as usize));
-                let parameters = self.out.list(&function.parameters);
+                let parameters = function.parameters.clone();
                 self.out.code.functions.push(Function { name: name.clone(), parameters, ..Function::default() });
                 continue;
             };
@@ -76,9 +91,8 @@ impl Compiler<'_> {
         let main = self.out.code.function_names.find(b"main");
         match (main, self.tree.functions.first()) {
             (Some(function), _) => {
-                let (to, call) = (self.out.discard(), self.out.code.calls.len() as u32);
-                self.out.code.calls.push(CallSite { function, arguments: List::default(), live: 0 });
-                self.out.emit(Op::Call { to, call }, Span::default());
+                let to = self.out.discard();
+                self.emit_call(function, &[], 0, to, Span::default());
             }
             (None, Some(first)) if self.tree.start.is_empty() && !self.report.has_errors() => {
                 let problem = Diagnostic::error("the program has functions, but no main part").hint(

@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
-use regex::bytes::{Regex, RegexBuilder};
+use regex::bytes::{CaptureLocations, Regex, RegexBuilder};
 
 use self::translate::{Alphabet, Translation, translate};
 use crate::host::{Fault, Fuel, pace};
@@ -25,6 +25,7 @@ pub struct Pattern {
     source: Box<[u8]>,
     /// Roughly the number of states, which bounds the work for each byte of a subject.
     size: usize,
+    is_ascii: bool,
     /// For ASCII patterns on ASCII subjects; it is much quicker to build and to run.
     ascii: OnceLock<Regex>,
     unicode: OnceLock<Regex>,
@@ -47,7 +48,13 @@ pub fn cached(source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Fault> {
     }
     fuel.spend(source.len().min(LONGEST_SOURCE) * 16)?;
     let size = checked_translation(source, Alphabet::Unicode)?.size;
-    let pattern = Arc::new(Pattern { source: source.into(), size, ascii: OnceLock::new(), unicode: OnceLock::new() });
+    let pattern = Arc::new(Pattern {
+        source: source.into(),
+        size,
+        is_ascii: source.is_ascii(),
+        ascii: OnceLock::new(),
+        unicode: OnceLock::new(),
+    });
     CACHE.insert(source.into(), pattern.clone());
     Ok(pattern)
 }
@@ -70,6 +77,15 @@ fn widen(bytes: &[u8]) -> Cow<'_, str> {
             |character: &[u8]| chars::decode(character).0.or(char::from_u32(STRAY_BASE + u32::from(character[0])));
         chars::split(bytes).filter_map(stand_in).collect()
     })
+}
+
+/// Where the groups of a match lie. It is kept from one search to the next, to spare the allocations.
+#[derive(Default)]
+pub struct Groups {
+    /// For each of a pattern's two engines.
+    locations: [Option<CaptureLocations>; 2],
+    /// From group 1 on; one that took no part is empty.
+    pub ranges: Vec<Range<usize>>,
 }
 
 /// A subject as the engine sees it.
@@ -110,7 +126,7 @@ impl Pattern {
     /// Pays for a search that takes `passes` times the work of a plain one, and picks the engine for it.
     fn prepare<'a>(&self, subject: &'a [u8], passes: usize, fuel: &mut Fuel) -> Result<(&Regex, Subject<'a>), Fault> {
         fuel.spend(32 + subject.len().saturating_mul(passes).saturating_mul(1 + self.size / 8))?;
-        let plain = subject.is_ascii() && self.source.is_ascii();
+        let plain = self.is_ascii && subject.is_ascii();
         let (engine, alphabet) =
             if plain { (&self.ascii, Alphabet::Ascii) } else { (&self.unicode, Alphabet::Unicode) };
         let regex = match engine.get() {
@@ -133,11 +149,19 @@ impl Pattern {
         Ok(regex.is_match(&subject.widened))
     }
 
-    /// Where each group of the first match lies; one that took no part is empty.
-    pub fn groups(&self, subject: &[u8], fuel: &mut Fuel) -> Result<Vec<Range<usize>>, Fault> {
+    /// Like [`is_match`](Self::is_match), and fills `groups`, which must only ever be used with this pattern.
+    pub fn find_groups(&self, subject: &[u8], groups: &mut Groups, fuel: &mut Fuel) -> Result<bool, Fault> {
         let (regex, subject) = self.prepare(subject, 4, fuel)?;
-        let Some(found) = regex.captures(&subject.widened) else { return Ok(Vec::new()) };
-        Ok(found.iter().map(|group| group.map_or(0..0, |group| subject.narrow(group.range(), (0, 0)))).collect())
+        groups.ranges.clear();
+        if regex.captures_len() == 1 {
+            return Ok(regex.is_match(&subject.widened));
+        }
+        let is_ascii = self.ascii.get().is_some_and(|ascii| std::ptr::eq(ascii, regex));
+        let locations = groups.locations[usize::from(is_ascii)].get_or_insert_with(|| regex.capture_locations());
+        let found = regex.captures_read(locations, &subject.widened).is_some();
+        let range = |number| locations.get(number).map_or(0..0, |(start, end)| subject.narrow(start..end, (0, 0)));
+        groups.ranges.extend((1..locations.len()).filter(|_| found).map(range));
+        Ok(found)
     }
 
     /// Calls `visit` with the first ten groups of each match, until it says to stop.

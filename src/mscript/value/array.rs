@@ -1,6 +1,8 @@
 //! Arrays: a vector for small whole indexes, and a hash table for all others.
 
-use hashbrown::HashMap;
+use std::hash::{Hash, Hasher};
+
+use hashbrown::{Equivalent, HashMap};
 
 use super::{Text, Value, number};
 
@@ -9,13 +11,36 @@ const MOST_DIGITS: usize = 15;
 const ENTRY: usize = size_of::<(Key, Value)>() + 1;
 
 /// The indexes of one element.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Key {
     Whole(i64),
     Text(Text),
     Pair(i32, i32),
     /// Any other list of indexes: the text of each, after its length.
     Path(triomphe::Arc<Vec<u8>>),
+}
+
+impl Hash for Key {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self {
+            Self::Whole(whole) => whole.hash(state),
+            Self::Text(text) => text.hash(state),
+            Self::Pair(row, column) => (row, column).hash(state),
+            Self::Path(path) => path.hash(state),
+        }
+    }
+}
+
+/// Finds a [`Key::Text`] without making one.
+#[derive(Hash)]
+struct ByText<'a>(&'a Text);
+
+impl Equivalent<Key> for ByText<'_> {
+    #[inline]
+    fn equivalent(&self, key: &Key) -> bool {
+        matches!(key, Key::Text(text) if text == self.0)
+    }
 }
 
 impl Key {
@@ -128,6 +153,23 @@ impl Array {
     pub fn dense_mut(&mut self, index: f64) -> Option<&mut Value> {
         let whole = index as i64;
         if whole as f64 == index { self.dense.get_mut(whole as usize) } else { None }
+    }
+
+    /// The element under a string that is not a whole number, if it has been set.
+    #[inline]
+    pub fn named_mut(&mut self, index: &Text) -> Option<&mut Value> {
+        self.sparse.get_mut(&ByText(index))
+    }
+
+    /// Sets the element just after the vector's last, if that takes no memory and no search.
+    #[inline]
+    pub fn try_push(&mut self, index: f64, value: &Value) -> bool {
+        let is_next =
+            index == self.dense.len() as f64 && self.dense.len() < self.dense.capacity() && self.sparse.is_empty();
+        if is_next {
+            self.dense.push(value.copied());
+        }
+        is_next
     }
 
     #[inline]

@@ -35,6 +35,54 @@ impl Value {
         }
     }
 
+    /// The call for dropping a string is kept out of line, so that the number can stay in its register.
+    #[inline(always)]
+    pub fn set_number(&mut self, number: f64) {
+        match self {
+            Self::Number(old) => *old = number,
+            _ => self.replace_with_number(number),
+        }
+    }
+
+    #[inline(never)]
+    fn replace_with_number(&mut self, number: f64) {
+        *self = Self::Number(number);
+    }
+
+    /// Like storing [`copied`](Self::copied).
+    #[inline(always)]
+    pub fn assign_from(&mut self, source: &Self) {
+        match source {
+            Self::Number(number) => self.set_number(*number),
+            _ => self.replace_with_copy(source),
+        }
+    }
+
+    #[inline(never)]
+    fn replace_with_copy(&mut self, source: &Self) {
+        *self = source.copied();
+    }
+
+    #[inline(always)]
+    pub fn set_byte(&mut self, byte: u8) {
+        match self {
+            Self::Text(Text::Inline { length: 1, bytes }) => bytes[0] = byte,
+            _ => self.set_text(&[byte]),
+        }
+    }
+
+    /// Uses the old string's memory again if it can.
+    #[inline(never)]
+    pub fn set_text(&mut self, bytes: &[u8]) {
+        if !self.refill(bytes) {
+            *self = bytes.into();
+        }
+    }
+
+    fn refill(&mut self, bytes: &[u8]) -> bool {
+        if let Self::Text(text) = self { text.refill(bytes) } else { false }
+    }
+
     #[inline]
     pub fn is_set(&self) -> bool {
         !matches!(self, Self::Unset)
@@ -81,7 +129,7 @@ impl Value {
     #[inline]
     pub fn push_to(&self, out: &mut Vec<u8>, precision: Precision) {
         match self {
-            Self::Text(text) => out.extend_from_slice(text),
+            Self::Text(text) => text.push_to(out),
             _ => number::push(out, self.number(), precision),
         }
     }

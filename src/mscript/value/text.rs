@@ -21,7 +21,7 @@ pub enum Text {
     Shared(Arc<Buffer>),
 }
 
-/// Bytes are only ever appended, so what is known about the start stays true.
+/// Appending keeps what is known about the start true.
 #[derive(Debug)]
 pub struct Buffer {
     bytes: Vec<u8>,
@@ -88,6 +88,45 @@ impl Text {
         match self {
             Self::Inline { .. } => None,
             Self::Shared(buffer) => Arc::get_mut(buffer).map(|buffer| &mut buffer.bytes),
+        }
+    }
+
+    /// Takes new contents of about the same size, if there is no other owner.
+    #[inline]
+    pub fn refill(&mut self, bytes: &[u8]) -> bool {
+        let Self::Shared(buffer) = self else { return false };
+        let fits =
+            |buffer: &&mut Buffer| (buffer.bytes.capacity() / 2..=buffer.bytes.capacity()).contains(&bytes.len());
+        let Some(buffer) = Arc::get_mut(buffer).filter(|buffer| bytes.len() > INLINE && fits(buffer)) else {
+            return false;
+        };
+        buffer.bytes.clear();
+        buffer.bytes.extend_from_slice(bytes);
+        *buffer.ascii.get_mut() = 0;
+        buffer.marks.get_mut().clear();
+        true
+    }
+
+    /// A copy of a fixed size needs no call, so a short string is copied whole and then cut.
+    #[inline(always)]
+    pub fn push_to(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Inline { length: 1, bytes } => out.push(bytes[0]),
+            Self::Inline { length, bytes } if out.capacity() - out.len() >= INLINE => {
+                let end = out.len() + usize::from(*length);
+                out.extend_from_slice(bytes);
+                out.truncate(end);
+            }
+            _ => out.extend_from_slice(self),
+        }
+    }
+
+    /// The bytes, if it takes no search to tell that they are all ASCII.
+    #[inline(always)]
+    pub fn known_ascii(&self) -> Option<&[u8]> {
+        match self {
+            Self::Inline { bytes, .. } => (bytes.iter().fold(0, |all, byte| all | byte) < 0x80).then_some(self),
+            Self::Shared(buffer) => (buffer.ascii.load(Relaxed) == buffer.bytes.len()).then_some(&buffer.bytes),
         }
     }
 
@@ -203,7 +242,10 @@ impl Eq for Text {}
 impl std::hash::Hash for Text {
     #[inline]
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        state.write(self);
+        match self {
+            Self::Inline { bytes, .. } => state.write(bytes),
+            Self::Shared(buffer) => state.write(&buffer.bytes),
+        }
     }
 }
 

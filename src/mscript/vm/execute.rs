@@ -2,19 +2,11 @@
 
 use std::cmp::Ordering;
 
-use super::{Machine, State, Stop, matching, operations};
+use super::{Machine, Stop, calls, matching, operations};
 use crate::host::Fault;
-use crate::mscript::builtins::{Body, Call};
-use crate::mscript::bytecode::{Address, CallSite, Op, Slot};
+use crate::mscript::builtins::Body;
+use crate::mscript::bytecode::{Address, Op, Slot};
 use crate::mscript::value::{Key, Value, number};
-
-#[inline(always)]
-fn set_number(slot: &mut Value, number: f64) {
-    match slot {
-        Value::Number(old) => *old = number,
-        _ => *slot = Value::Number(number),
-    }
-}
 
 #[inline(always)]
 fn numbers(slots: &[Value], left: Slot, right: Slot) -> Option<(f64, f64)> {
@@ -91,11 +83,12 @@ impl Machine<'_> {
             next += 1;
             match *op {
                 Op::Copy { to, from } => match slots[from as usize] {
-                    Value::Number(number) => set_number(&mut slots[to as usize], number),
-                    ref other => slots[to as usize] = other.copied(),
+                    Value::Number(number) => slots[to as usize].set_number(number),
+                    _ => operations::copy(slots, to, from),
                 },
                 Op::Add { to, left, right, reuse } => match numbers(slots, left, right) {
-                    Some((left, right)) => set_number(&mut slots[to as usize], left + right),
+                    Some((left, right)) => slots[to as usize].set_number(left + right),
+                    None if to == left && operations::append_short(slots, to, right) => {}
                     None => {
                         attempt!(operations::sum(state, slots, to, &[left, right], reuse));
                         pause_if!(state.fuel.left < 0);
@@ -107,23 +100,26 @@ impl Machine<'_> {
                 }
                 Op::Subtract { to, left, right } => {
                     let (left, right) = as_numbers(slots, left, right);
-                    set_number(&mut slots[to as usize], left - right);
+                    slots[to as usize].set_number(left - right);
                 }
                 Op::Multiply { to, left, right } => {
                     let (left, right) = as_numbers(slots, left, right);
-                    set_number(&mut slots[to as usize], left * right);
+                    slots[to as usize].set_number(left * right);
                 }
                 Op::Divide { to, left, right } => {
                     let (left, right) = as_numbers(slots, left, right);
-                    set_number(&mut slots[to as usize], attempt!(operations::divide(left, right)));
+                    let result = attempt!(operations::divide(left, right));
+                    slots[to as usize].set_number(result);
                 }
                 Op::DivideWhole { to, left, right } => {
                     let (left, right) = as_numbers(slots, left, right);
-                    set_number(&mut slots[to as usize], number::truncate(attempt!(operations::divide(left, right))));
+                    let result = number::truncate(attempt!(operations::divide(left, right)));
+                    slots[to as usize].set_number(result);
                 }
                 Op::Remainder { to, left, right } => {
                     let (left, right) = as_numbers(slots, left, right);
-                    set_number(&mut slots[to as usize], attempt!(operations::remainder(left, right)));
+                    let result = attempt!(operations::remainder(left, right));
+                    slots[to as usize].set_number(result);
                 }
 
                 Op::Jump { target } => jump_if!(true, target),
@@ -150,12 +146,9 @@ impl Machine<'_> {
                     if let Value::Number(index) = slots[index as usize]
                         && let Some(element) = state.arrays[usize::from(array)].dense_mut(index)
                     {
-                        match element {
-                            Value::Number(number) => set_number(&mut slots[to as usize], *number),
-                            _ => slots[to as usize] = element.copied(),
-                        }
+                        slots[to as usize].assign_from(element);
                     } else {
-                        attempt!(operations::get(state, slots, to, array, [index], |[index]| Key::of(index)));
+                        attempt!(operations::get_one(state, slots, to, array, index));
                         pause_if!(state.fuel.left < 0);
                     }
                 }
@@ -163,12 +156,9 @@ impl Machine<'_> {
                     if let Value::Number(index) = slots[index as usize]
                         && let Some(element) = state.arrays[usize::from(array)].dense_mut(index)
                     {
-                        match slots[value as usize] {
-                            Value::Number(number) => set_number(element, number),
-                            ref other => *element = other.copied(),
-                        }
+                        element.assign_from(&slots[value as usize]);
                     } else {
-                        attempt!(operations::set(state, slots, value, array, [index], |[index]| Key::of(index)));
+                        attempt!(operations::set_one(state, slots, value, array, index));
                         pause_if!(state.fuel.left < 0);
                     }
                 }
@@ -206,71 +196,27 @@ impl Machine<'_> {
                         next -= 1;
                         stop!(Stop::Waiting)
                     };
-                    let mut call = Call::new(slots, arguments.of(&code.lists), state);
-                    let size = if builtin.prices_itself { 0 } else { call.argument_bytes() };
-                    attempt!(call.spend(size + builtin.base_cost));
-                    match attempt!(body(&mut call)) {
-                        Value::Number(number) if !builtin.sets_variables => set_number(&mut slots[to as usize], number),
-                        result => {
-                            state.apply_assignments(slots);
-                            slots[to as usize] = result;
-                        }
-                    }
+                    attempt!(calls::builtin(state, slots, builtin, body, arguments.of(&code.lists), to));
                     pause_if!(state.fuel.left < 0 || state.run.response.is_full());
                 }
-                Op::Call { call, .. } => {
-                    next = attempt!(enter(state, slots, &code.calls[call as usize], next as Address - 1));
+                Op::TryLength { to, text } => next += usize::from(calls::length(slots, text, to)),
+                Op::TryCharacter { to, text, position } => {
+                    next += usize::from(calls::character(slots, text, position, to))
+                }
+                Op::Call { call, entry, .. } => {
+                    attempt!(calls::enter(state, slots, &code.calls[call as usize], next as Address - 1));
+                    next = entry as usize;
                     pause_if!(state.fuel.left < 0);
                 }
                 Op::Return { value } => {
                     let Some(caller) = state.frames.pop() else { stop!(Stop::Finished) };
-                    let Op::Call { to, call } = ops[caller as usize] else { stop!(Stop::Finished) };
-                    let result = slots[value as usize].copied();
-                    leave(state, slots, &code.calls[call as usize]);
-                    slots[to as usize] = result;
+                    let Op::Call { to, call, .. } = ops[caller as usize] else { stop!(Stop::Finished) };
+                    calls::leave(state, slots, &code.calls[call as usize], value, to);
                     next = caller as usize + 1;
                 }
                 Op::Undefined { name } => attempt!(Err(operations::undefined(code, name.of(&code.literals)))),
                 Op::Exit => stop!(Stop::Finished),
             }
         }
-    }
-}
-
-/// Binds the parameters, and returns the function's first op.
-#[inline(always)]
-fn enter(state: &mut State, slots: &mut [Value], site: &CallSite, address: Address) -> Result<usize, Fault> {
-    let code = state.code;
-    let function = &code.functions[site.function as usize];
-    let (parameters, live) = (function.parameters.of(&code.lists), &code.temporaries[..site.live as usize]);
-    let to_save = parameters.len() + live.len();
-    if state.frames.len() == state.frames.capacity() || to_save > state.saved.capacity() - state.saved.len() {
-        operations::deepen(state, slots, to_save)?;
-    }
-    state.frames.push(address);
-    state.fuel.left -= (function.length as usize + to_save) as isize;
-
-    // All arguments are read before any parameter is set, since an argument may be one of the parameters.
-    let base = state.saved.len();
-    state.saved.extend(site.arguments.of(&code.lists).iter().map(|argument| slots[*argument as usize].copied()));
-    if site.arguments.length < function.parameters.length {
-        state.saved.resize(base + parameters.len(), Value::ZERO);
-    }
-    for (parameter, argument) in parameters.iter().zip(&mut state.saved[base..]) {
-        std::mem::swap(&mut slots[*parameter as usize], argument);
-    }
-    state.saved.extend(live.iter().map(|temporary| std::mem::take(&mut slots[*temporary as usize])));
-    Ok(function.entry as usize)
-}
-
-#[inline(always)]
-fn leave(state: &mut State, slots: &mut [Value], site: &CallSite) {
-    let code = state.code;
-    let parameters = code.functions[site.function as usize].parameters.of(&code.lists);
-    for slot in code.temporaries[..site.live as usize].iter().rev() {
-        slots[*slot as usize] = state.saved.pop().unwrap_or_default();
-    }
-    for slot in parameters.iter().rev() {
-        slots[*slot as usize] = state.saved.pop().unwrap_or_default();
     }
 }

@@ -1,11 +1,10 @@
 //! The operators that test one string against another.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::State;
 use crate::host::{Fault, Fuel};
-use crate::mscript::pattern::{self, Pattern};
+use crate::mscript::pattern::{self, Groups, Pattern};
 use crate::mscript::syntax::MatchKind;
 use crate::mscript::value::Value;
 use crate::text::{encoding, wildcard};
@@ -16,54 +15,41 @@ const RECENT: usize = 8;
 /// A run's regular expressions, and its latest match.
 #[derive(Default)]
 pub struct Matcher {
-    recent: Vec<Arc<Pattern>>,
-    last: Option<LastMatch>,
-}
-
-struct LastMatch {
-    /// Its place in `recent`.
-    pattern: usize,
-    subject: Value,
-    /// Found only when `match()` asks.
-    groups: Option<Vec<Range<usize>>>,
+    recent: Vec<(Arc<Pattern>, Groups)>,
+    /// The place in `recent` of the pattern that last matched, and the subject.
+    last: Option<(usize, Value)>,
 }
 
 impl Matcher {
     pub fn footprint(&self) -> usize {
-        self.last.as_ref().map_or(0, |last| last.subject.footprint())
+        self.last.as_ref().map_or(0, |(_, subject)| subject.footprint())
     }
 
     fn find(&mut self, source: &[u8], fuel: &mut Fuel) -> Result<usize, Fault> {
         fuel.spend(source.len() / 8)?;
-        if let Some(known) = self.recent.iter().position(|pattern| pattern.source() == source) {
+        if let Some(known) = self.recent.iter().position(|(pattern, _)| pattern.source() == source) {
             return Ok(known);
         }
-        let pattern = pattern::cached(source, fuel)?;
+        let pattern = (pattern::cached(source, fuel)?, Groups::default());
         if self.recent.len() < RECENT {
             self.recent.push(pattern);
             return Ok(self.recent.len() - 1);
         }
-        let in_use = self.last.as_ref().map_or(0, |last| last.pattern);
+        let in_use = self.last.as_ref().map_or(0, |(pattern, _)| *pattern);
         let victim = (in_use + fastrand::usize(1..RECENT)) % RECENT;
         self.recent[victim] = pattern;
         Ok(victim)
     }
 
     pub fn pattern(&mut self, source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Fault> {
-        self.find(source, fuel).map(|index| self.recent[index].clone())
+        self.find(source, fuel).map(|index| self.recent[index].0.clone())
     }
 
-    /// The subject of the latest match, and where group `number` lies in it; group 0 is all of it.
-    pub fn group(&mut self, number: usize, fuel: &mut Fuel) -> Result<Option<(Value, Range<usize>)>, Fault> {
-        let Some(last) = &mut self.last else { return Ok(None) };
-        let subject = last.subject.bytes(None);
-        if number == 0 {
-            return Ok(Some((last.subject.clone(), 0..subject.len())));
-        }
-        if last.groups.is_none() {
-            last.groups = Some(self.recent[last.pattern].groups(&subject, fuel)?);
-        }
-        Ok(last.groups.iter().flatten().nth(number).map(|range| (last.subject.clone(), range.clone())))
+    /// What group `number` of the latest match holds; group 0 is the whole subject.
+    pub fn group(&self, number: usize) -> &[u8] {
+        let Some((pattern, Value::Text(subject))) = &self.last else { return b"" };
+        let Some(index) = number.checked_sub(1) else { return subject };
+        self.recent[*pattern].1.ranges.get(index).map_or(b"", |range| &subject[range.clone()])
     }
 }
 
@@ -83,12 +69,14 @@ pub fn test(state: &mut State, kind: MatchKind, left: &Value, right: &Value) -> 
         }
         MatchKind::Keyword => fuel.spend(4 * (subject.len() + other.len())).map(|()| is_keyword(&subject, &other))?,
         MatchKind::Regex => {
-            let pattern = state.matcher.find(&other, fuel)?;
-            let found = state.matcher.recent[pattern].is_match(&subject, fuel)?;
-            if state.code.reads_groups {
-                let subject = if left.as_text().is_some() { left.clone() } else { Value::from(&*subject) };
-                state.matcher.last = found.then_some(LastMatch { pattern, subject, groups: None });
+            let index = state.matcher.find(&other, fuel)?;
+            let (pattern, groups) = &mut state.matcher.recent[index];
+            if !state.code.reads_groups {
+                return pattern.is_match(&subject, fuel);
             }
+            let found = pattern.find_groups(&subject, groups, fuel)?;
+            state.matcher.last =
+                found.then(|| (index, if left.as_text().is_some() { left.clone() } else { Value::from(&*subject) }));
             found
         }
     })

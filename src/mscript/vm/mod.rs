@@ -1,5 +1,6 @@
 //! The virtual machine. Its frames live on the heap, so it can stop after any op and go on later, on any thread.
 
+mod calls;
 mod execute;
 mod matching;
 mod operations;

@@ -16,6 +16,49 @@ const BYTES_PER_FUEL: usize = 8;
 const SHORT: usize = 256;
 
 #[inline(never)]
+pub fn copy(slots: &mut [Value], to: Slot, from: Slot) {
+    slots[to as usize] = slots[from as usize].copied();
+}
+
+/// `s = s + x` where `x` is short and `s` has room. Says whether it has done the work.
+#[inline(never)]
+pub fn append_short(slots: &mut [Value], to: Slot, more: Slot) -> bool {
+    let Ok([Value::Text(text), Value::Text(more @ Text::Inline { .. })]) =
+        slots.get_disjoint_mut([to as usize, more as usize])
+    else {
+        return false;
+    };
+    let bytes = text.appendable().filter(|bytes| bytes.capacity() - bytes.len() >= more.len());
+    bytes.map(|bytes| more.push_to(bytes)).is_some()
+}
+
+/// A short string that finds an element can only be a name, since whole numbers are never stored as text.
+#[inline(never)]
+pub fn get_one(state: &mut State, slots: &mut [Value], to: Slot, array: u16, index: Slot) -> Result<(), Fault> {
+    if let Value::Text(name) = &slots[index as usize]
+        && name.len() <= SHORT
+        && let Some(element) = state.arrays[usize::from(array)].named_mut(name)
+    {
+        slots[to as usize].assign_from(element);
+        return Ok(());
+    }
+    get(state, slots, to, array, [index], |[index]| Key::of(index))
+}
+
+#[inline(never)]
+pub fn set_one(state: &mut State, slots: &[Value], value: Slot, array: u16, index: Slot) -> Result<(), Fault> {
+    let (elements, new) = (&mut state.arrays[usize::from(array)], &slots[value as usize]);
+    let done = match &slots[index as usize] {
+        Value::Text(name) if name.len() <= SHORT => {
+            elements.named_mut(name).map(|element| element.assign_from(new)).is_some()
+        }
+        Value::Number(index) => elements.try_push(*index, new),
+        _ => false,
+    };
+    if done { Ok(()) } else { set(state, slots, value, array, [index], |[index]| Key::of(index)) }
+}
+
+#[inline(never)]
 pub fn convert(left: &Value, right: &Value) -> (f64, f64) {
     (left.number(), right.number())
 }
@@ -70,29 +113,33 @@ pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], 
     let (to, texts) = (to as usize, &operands[numbers..]);
     state.fuel.left -= operands.len() as isize;
     if texts.is_empty() {
-        slots[to] = total.into();
+        slots[to].set_number(total);
         return Ok(());
     }
     if reuse && numbers == 0 && append(state, slots, to, operands)? {
         return Ok(());
     }
     let bound = texts.iter().map(|operand| slots[*operand as usize].length_bound()).sum::<usize>();
-    state.reserve(slots, Text::cost(bound))?;
-    let mut joined = if bound <= SHORT { std::mem::take(&mut state.scratch) } else { Vec::with_capacity(bound + 24) };
-    if numbers > 0 {
-        number::push(&mut joined, total, state.precision);
-    }
-    for operand in texts {
-        slots[*operand as usize].push_to(&mut joined, state.precision);
-    }
-    slots[to] = if bound <= SHORT {
-        let result = joined.as_slice().into();
-        joined.clear();
-        state.scratch = joined;
-        result
-    } else {
-        joined.into()
+    let join = |out: &mut Vec<u8>, precision| {
+        if numbers > 0 {
+            number::push(out, total, precision);
+        }
+        texts.iter().for_each(|operand| slots[*operand as usize].push_to(out, precision));
     };
+    if bound > SHORT {
+        state.reserve(slots, Text::cost(bound))?;
+        let mut joined = Vec::with_capacity(bound + 24);
+        join(&mut joined, state.precision);
+        slots[to] = joined.into();
+        return Ok(());
+    }
+    state.scratch.clear();
+    state.scratch.reserve(SHORT);
+    join(&mut state.scratch, state.precision);
+    if Text::cost(state.scratch.len()) > 0 {
+        state.reserve(slots, Text::cost(state.scratch.len()))?;
+    }
+    slots[to].set_text(&state.scratch);
     Ok(())
 }
 
@@ -187,21 +234,6 @@ pub fn print_formatted(state: &mut State, slots: &[Value], value: &Value, spec: 
     let (precision, length) = (state.precision, spec.length(value));
     state.fuel.spend(length / BYTES_PER_FUEL)?;
     spec.push(state.output(slots, length)?, value, precision);
-    Ok(())
-}
-
-/// Makes room for one more call. The frames never get room past the limit, so calls need no other check of it.
-#[cold]
-pub fn deepen(state: &mut State, slots: &[Value], to_save: usize) -> Result<(), Fault> {
-    let (depth, limit) = (state.frames.len(), state.limits().call_depth);
-    if depth >= limit {
-        return Err(Fault::script(format!("calls are nested more than {limit} deep"))
-            .hint("does a function call itself without end? The setting is `limits.call_depth`"));
-    }
-    let more_saved = to_save + state.saved.len().max(16);
-    state.reserve(slots, (more_saved + depth) * size_of::<Value>())?;
-    state.frames.reserve_exact(depth.max(8).min(limit - depth));
-    state.saved.reserve_exact(more_saved);
     Ok(())
 }
 

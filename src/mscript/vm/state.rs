@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 
+use super::calls::Saved;
 use super::matching::Matcher;
 use crate::config::Limits;
 use crate::host::{Fault, Fuel};
@@ -18,8 +19,7 @@ pub struct State<'r> {
     pub precision: Precision,
     /// The address of each call in progress.
     pub(super) frames: Vec<Address>,
-    /// What those calls have saved.
-    pub(super) saved: Vec<Value>,
+    pub(super) saved: Saved,
     /// First those that the code names, then those in `extras`.
     pub(super) arrays: Vec<Array>,
     pub(super) extras: Option<Box<Extras>>,
@@ -47,7 +47,7 @@ impl<'r> State<'r> {
             fuel: Fuel::default(),
             precision: None,
             frames: Vec::new(),
-            saved: Vec::new(),
+            saved: Saved::default(),
             arrays: code.arrays.iter().map(|_| Array::default()).collect(),
             extras: None,
             assignments: Vec::new(),
@@ -83,7 +83,7 @@ impl<'r> State<'r> {
         self.fuel.spend(self.run.budget.granted() / 64)?;
         let names = self.extras.iter().flat_map(|extras| extras.variables.keys().chain(extras.arrays.keys()));
         let extra_values = self.extras.iter().flat_map(|extras| extras.variables.values());
-        let alive = slots.iter().chain(&self.saved).chain(extra_values).map(Value::footprint).sum::<usize>()
+        let alive = slots.iter().chain(&self.saved.values).chain(extra_values).map(Value::footprint).sum::<usize>()
             + self.arrays.iter().map(Array::footprint).sum::<usize>()
             + names.map(|name| name.len() + NAME).sum::<usize>()
             + size_of_val(&*self.frames)
