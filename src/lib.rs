@@ -14,6 +14,7 @@ mod diagnostic;
 pub mod fuzzing;
 mod host;
 mod language;
+mod mpl;
 mod mscript;
 mod server;
 mod text;

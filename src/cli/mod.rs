@@ -13,6 +13,7 @@ mod place;
 mod rates;
 mod run;
 mod serve;
+mod translate;
 
 use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
@@ -44,6 +45,8 @@ enum Command {
     Run(run::Options),
     /// Report errors and likely mistakes in programs, without running them
     Check(check::Options),
+    /// Turn MPL source into object code
+    Translate(translate::Options),
     /// Explain a built-in function, or list them all
     Doc(doc::Options),
     /// Add or list accounts
@@ -116,6 +119,7 @@ fn dispatch() -> Result<ExitCode> {
         Command::Serve(options) => serve::run(options),
         Command::Run(options) => run::run(options),
         Command::Check(options) => check::run(options),
+        Command::Translate(options) => translate::run(options),
         Command::Doc(options) => doc::run(options),
         Command::Account(options) => account::run(options),
         Command::Config(options) => config::run(options),

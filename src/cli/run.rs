@@ -13,7 +13,8 @@ use tokio::sync::oneshot;
 use super::place::Place;
 use crate::cgi::{Peer, Reply, Request};
 use crate::diagnostic::{self, Diagnostic};
-use crate::language::{Compiled, Run};
+use crate::host::console::Console;
+use crate::language::{Compiled, Loader, Run};
 use crate::server::scripts;
 use crate::text::encoding;
 
@@ -21,20 +22,39 @@ use crate::text::encoding;
 pub struct Options {
     /// The program; its extension picks the language
     file: PathBuf,
-    /// The folder that the program is confined to [default: the one above FILE's `ms2/`, or else FILE's own]
+    /// The folder that the program is confined to [default: the one above FILE's `ms2/`, `mpsl/` or `mpl/`, or else FILE's own]
     #[arg(long, value_name = "DIR")]
     home: Option<PathBuf>,
     /// Form fields, written as in a URL: `name=value&other=value`
     #[arg(long, value_name = "STRING")]
     query: Option<String>,
-    /// Values for the `arg` array, from index 2
+    /// Let an MPSL or MPL program use files outside the home, other programs and the network
+    #[arg(long)]
+    unconfined: bool,
+    #[command(flatten)]
+    word_size: WordSizeOption,
+    /// M-Script II's `arg` from index 2, MPSL's `ARGV`, or MPL's input file and output file
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     arguments: Vec<OsString>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct WordSizeOption {
+    /// The bytes in an MPL word [default: the setting `mpl.word_size`, which is 8]
+    #[arg(long, value_name = "BYTES", value_parser = ["2", "4", "8"])]
+    word_size: Option<String>,
+}
+
+impl WordSizeOption {
+    pub(super) fn apply(&self, loader: &mut Loader) {
+        loader.word_size = self.word_size.as_ref().and_then(|size| size.parse().ok()).unwrap_or(loader.word_size);
+    }
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
     let place = Place::find(&options.file, options.home.as_deref())?;
     let (source, mut loader) = place.load()?;
+    options.word_size.apply(&mut loader);
     let Compiled { program, warnings } = place.language.compile(source, &mut loader);
     show(&warnings);
     let program = match program {
@@ -42,7 +62,9 @@ pub fn run(options: Options) -> Result<ExitCode> {
         Err(errors) => return Ok(show(&errors)),
     };
     let (sender, receiver) = oneshot::channel();
+    let console = Console::new(options.unconfined);
     let mut run = Run::new(place.account.clone(), request(&place, options)?, sender);
+    run.console = Some(console);
     let runtime = super::runtime(1)?;
     let running = async {
         run.request.read_query(&run.home, &mut run.budget)?;
@@ -55,10 +77,13 @@ pub fn run(options: Options) -> Result<ExitCode> {
         tokio::try_join!(async { Ok(running.await) }, copy_to_stdout(receiver)).map(|(outcome, ())| outcome)
     });
     runtime.shutdown_background();
+    if run.console.as_ref().is_some_and(Console::reader_gone) {
+        return Ok(ExitCode::SUCCESS);
+    }
     Ok(outcome?.map_or_else(|fault| show(fault.diagnostics()), |()| ExitCode::SUCCESS))
 }
 
-fn show(diagnostics: &[Diagnostic]) -> ExitCode {
+pub(super) fn show(diagnostics: &[Diagnostic]) -> ExitCode {
     let mut stderr = std::io::stderr();
     if !diagnostics.is_empty() {
         let text = diagnostic::render_all(diagnostics, super::style_for(&stderr));

@@ -22,6 +22,7 @@ pub struct Settings {
     pub mysql: MysqlSettings,
     pub network: NetworkSettings,
     pub mail: MailSettings,
+    pub mpl: MplSettings,
 }
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -92,6 +93,19 @@ pub struct MysqlSettings {
 impl Default for MysqlSettings {
     fn default() -> Self {
         Self { allow: vec!["localhost:3306".into()], tls: false, ca_file: None, connections: 32 }
+    }
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MplSettings {
+    /// The bytes in a word of the MPL machine.
+    pub word_size: usize,
+}
+
+impl Default for MplSettings {
+    fn default() -> Self {
+        Self { word_size: 8 }
     }
 }
 
@@ -189,6 +203,7 @@ impl Settings {
         ] {
             within(&format!("limits.{key}"), value, range)?;
         }
+        ensure!([2, 4, 8].contains(&self.mpl.word_size), "`mpl.word_size` must be 2, 4 or 8");
         within("mysql.connections", self.mysql.connections, 1..=100_000)?;
         ensure!(
             self.mail.smtp.is_none() || self.mail.sendmail.is_none(),

@@ -157,7 +157,20 @@ impl OpenFile {
         Ok(count > 0)
     }
 
-    fn advance(&mut self, bytes: usize) {
+    /// The next bytes just as they are stored; none at the end. Take them with [`advance`](Self::advance).
+    pub fn peek_bytes(&mut self) -> io::Result<&[u8]> {
+        self.commit()?;
+        if self.mode.read && !self.has_read_ahead() {
+            self.read_more()?;
+        }
+        Ok(&self.ahead[self.consumed..])
+    }
+
+    pub fn has_read_ahead(&self) -> bool {
+        self.consumed < self.ahead.len()
+    }
+
+    pub fn advance(&mut self, bytes: usize) {
         self.consumed += bytes;
         self.position += bytes as u64;
     }

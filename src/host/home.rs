@@ -106,6 +106,15 @@ impl Sandbox {
         self.find(name, |path| self.0.symlink_metadata(path))
     }
 
+    /// The name relative to the sandbox, without links or `..`.
+    pub fn canonical(&self, name: &[u8]) -> io::Result<PathBuf> {
+        self.find(name, |path| self.0.canonicalize(path))
+    }
+
+    pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        self.find(name, |path| self.0.set_permissions(path, cap_std::fs::PermissionsExt::from_mode(mode)))
+    }
+
     /// The names in a folder as UTF-8, in no particular order.
     pub fn list(&self, name: &[u8]) -> io::Result<impl Iterator<Item = Vec<u8>> + use<>> {
         let entries = self.find(name, |path| self.0.read_dir(path))?.map_while(Result::ok);
@@ -141,6 +150,11 @@ pub struct Home {
 impl Home {
     pub fn new(account: Arc<Account>) -> Self {
         Self { account, sandbox: OnceLock::new() }
+    }
+
+    /// For a run that is not confined.
+    pub(super) fn whole_machine(account: Arc<Account>) -> io::Result<Self> {
+        Ok(Self { account, sandbox: Sandbox::new(Path::new("/"))?.into() })
     }
 
     pub fn sandbox(&self) -> io::Result<&Sandbox> {

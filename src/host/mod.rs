@@ -3,14 +3,18 @@
 
 pub mod access;
 mod account;
+pub mod channel;
 pub mod chunks;
+pub mod console;
 pub mod counter;
 pub mod dbm;
+pub mod disk;
 pub mod dns;
 mod fault;
 pub mod file;
 mod handles;
 pub mod home;
+pub mod inflow;
 pub mod log;
 pub mod mail;
 mod marker;

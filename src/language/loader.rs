@@ -30,6 +30,10 @@ impl Source {
     pub fn text(&self) -> String {
         encoding::decode_file(&self.bytes).into_owned()
     }
+
+    pub fn text_with_lf(&self) -> String {
+        self.text().replace("\r\n", "\n").replace('\r', "\n")
+    }
 }
 
 pub enum LoadError {
@@ -103,6 +107,8 @@ impl Dependency {
 }
 
 pub struct Loader {
+    /// The bytes in a word, for a language with a machine of its own. The command line may override the setting.
+    pub word_size: usize,
     account: Arc<Account>,
     /// Whether the program came from outside the home, so that its includes may too.
     is_public: bool,
@@ -112,7 +118,8 @@ pub struct Loader {
 
 impl Loader {
     pub fn new(account: Arc<Account>) -> Self {
-        Self { account, is_public: false, loaded_bytes: 0, dependencies: Vec::new() }
+        let word_size = account.settings.mpl.word_size;
+        Self { word_size, account, is_public: false, loaded_bytes: 0, dependencies: Vec::new() }
     }
 
     pub fn limits(&self) -> &Limits {

@@ -1,7 +1,9 @@
 //! What the server needs from a language, and what it gives to a running program.
 
 mod loader;
+mod streams;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
@@ -10,7 +12,8 @@ use tokio::sync::oneshot;
 pub use loader::{Dependency, LoadError, Loader, Source};
 
 use crate::cgi::{Reply, Request, Response};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Place};
+use crate::host::console::Console;
 use crate::host::{Account, Budget, Fault, Home, Pace};
 
 pub trait Language: Sync {
@@ -36,6 +39,15 @@ pub trait Language: Sync {
     }
 }
 
+/// The place of a range of bytes in a file's `text`, whose lines end in LF.
+pub fn place_in(file: &str, text: &str, range: Range<usize>) -> Place {
+    let start = text.floor_char_boundary(range.start);
+    let line_start = text[..start].rfind('\n').map_or(0, |end| end + 1);
+    let line = text[line_start..].lines().next().unwrap_or_default();
+    let number = memchr::memchr_iter(b'\n', &text.as_bytes()[..start]).count() + 1;
+    Place::new(file, number, line, start - line_start..range.end.max(start) - line_start)
+}
+
 pub struct Compiled {
     pub program: Result<Box<dyn Program>, Vec<Diagnostic>>,
     /// Written to the account's log.
@@ -58,6 +70,8 @@ pub struct Run {
     pub home: Home,
     pub budget: Budget,
     pub pace: Pace,
+    /// Only a run from the command line has one.
+    pub console: Option<Console>,
 }
 
 impl Run {
@@ -68,6 +82,7 @@ impl Run {
             budget: Budget::new(account.clone()),
             pace: Pace::new(account.clone()),
             home: Home::new(account),
+            console: None,
         }
     }
 

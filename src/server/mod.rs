@@ -22,9 +22,10 @@ use programs::Programs;
 
 use crate::host::{Pool, Site};
 use crate::language::Language;
+use crate::mpl::Mpl;
 use crate::mscript::MScript;
 
-pub const LANGUAGES: &[&dyn Language] = &[&MScript];
+pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpl];
 
 pub struct App {
     pub site: Site,

@@ -1,0 +1,50 @@
+//! A run's standard streams: the request, the page and the log on a server, and the real ones on the command line.
+
+use std::io;
+
+use super::Run;
+use crate::host::Fault;
+use crate::host::console::{Console, Unconfined};
+use crate::host::disk::Disk;
+use crate::host::inflow::Inflow;
+
+impl Run {
+    pub fn unconfined(&self) -> Option<Unconfined> {
+        self.console.as_ref().and_then(Console::unconfined)
+    }
+
+    pub fn disk(&self) -> io::Result<Disk> {
+        Disk::new(&self.home, self.unconfined())
+    }
+
+    pub fn standard_input(&self) -> Inflow {
+        self.console.as_ref().map_or_else(|| Inflow::holding(self.request.body.clone()), Console::input)
+    }
+
+    /// Waits for more of standard input, with the prompt shown. A person's typing is not the program's time.
+    pub async fn await_input(&mut self, input: &mut Inflow) -> Result<(), Fault> {
+        self.show_output()?;
+        input.fill().await;
+        self.pace.restart();
+        Ok(())
+    }
+
+    /// On the command line, prints the output so far, byte for byte. A page stays open to further headers.
+    pub fn show_output(&mut self) -> Result<(), Fault> {
+        let Some(console) = self.console.as_mut().filter(|_| !self.response.output.is_empty()) else { return Ok(()) };
+        let printed = console.print(&self.response.output);
+        self.response.output.clear();
+        printed
+    }
+
+    /// Sends the output so far, wherever it goes.
+    pub async fn send_output(&mut self) -> Result<(), Fault> {
+        if self.console.is_some() { self.show_output() } else { Box::pin(self.response.flush(&mut self.pace)).await }
+    }
+
+    /// Call this whenever the fuel is spent.
+    pub async fn checkpoint(&mut self) -> Result<(), Fault> {
+        self.show_output()?;
+        self.pace.checkpoint().await
+    }
+}

@@ -1,0 +1,65 @@
+//! MPL, the Minimal Programming Language: `translate` turns source into object code, and `machine` runs that.
+
+mod machine;
+mod memory;
+mod system;
+pub mod translate;
+
+use futures_util::future::BoxFuture;
+
+use crate::diagnostic::Diagnostic;
+use crate::host::Fault;
+use crate::language::{Compiled, Language, Loader, Program, Run, Source};
+use machine::Machine;
+use translate::{Listing, Text};
+
+pub struct Mpl;
+
+impl Language for Mpl {
+    fn name(&self) -> &'static str {
+        "mpl"
+    }
+
+    fn extensions(&self) -> &'static [&'static str] {
+        &["mplo", "mpls", "mpli"]
+    }
+
+    fn reads_forms(&self) -> bool {
+        false
+    }
+
+    fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
+        let program = Image::build(&source, loader.word_size);
+        Compiled { program: program.map(|image| Box::new(image) as _).map_err(|error| vec![*error]), warnings: vec![] }
+    }
+}
+
+/// Object code, ready to be loaded.
+struct Image {
+    listing: Listing,
+    object: Text,
+    word_size: usize,
+}
+
+impl Image {
+    fn build(source: &Source, word_size: usize) -> Result<Self, Box<Diagnostic>> {
+        let listing = Listing::new(source);
+        let object = listing.object_code(word_size)?;
+        let room = memory::size(word_size) - 1;
+        if let Some(&origin) = object.origins.get(room) {
+            let length = object.bytes.len();
+            return Err(listing.error(origin, format!("the object code takes {length} bytes, but memory holds {room}")));
+        }
+        Ok(Self { listing, object, word_size })
+    }
+}
+
+impl Program for Image {
+    fn run<'a>(&'a self, run: &'a mut Run) -> BoxFuture<'a, Result<(), Fault>> {
+        Box::pin(async move { Machine::load(self, run)?.run().await })
+    }
+
+    fn footprint(&self) -> usize {
+        self.listing.footprint() + self.object.bytes.capacity() + self.object.origins.capacity() * size_of::<u32>()
+    }
+}

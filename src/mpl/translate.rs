@@ -1,0 +1,178 @@
+//! The two passes from source to object code: comments and labels first, then identifiers.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use crate::diagnostic::{Diagnostic, Place};
+use crate::language::{Source, place_in};
+use crate::text::escape::excerpt;
+
+/// Far more than fits in the machine. Labels expand a great deal, so without this a pass could fill the real memory.
+const LONGEST_OUTPUT: usize = 4 << 20;
+
+/// The output of a pass.
+#[derive(Default)]
+pub struct Text {
+    pub bytes: Vec<u8>,
+    /// For each byte, the offset in the source that it came from.
+    pub origins: Vec<u32>,
+}
+
+impl Text {
+    fn push(&mut self, parts: &[&[u8]], origin: u32) {
+        parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
+        self.origins.resize(self.bytes.len(), origin);
+    }
+}
+
+/// A program as it was written. Its extension says which passes it still needs.
+pub struct Listing {
+    name: String,
+    text: String,
+}
+
+type Outcome<T> = Result<T, Box<Diagnostic>>;
+
+#[derive(Default)]
+struct Label {
+    defined: bool,
+    early_references: usize,
+}
+
+impl Listing {
+    pub fn new(source: &Source) -> Self {
+        Self { name: source.name.clone(), text: source.text_with_lf() }
+    }
+
+    pub fn footprint(&self) -> usize {
+        self.text.len()
+    }
+
+    pub fn place(&self, origin: u32) -> Place {
+        place_in(&self.name, &self.text, origin as usize..origin as usize + 1)
+    }
+
+    pub fn error(&self, origin: u32, message: impl Into<String>) -> Box<Diagnostic> {
+        Box::new(Diagnostic::error(message).at(self.place(origin)))
+    }
+
+    fn is(&self, extension: &str) -> bool {
+        Path::new(&self.name).extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    }
+
+    /// The program after the first pass.
+    pub fn intermediate_code(&self) -> Outcome<Text> {
+        let written = Text { bytes: self.text.clone().into_bytes(), origins: (0..self.text.len() as u32).collect() };
+        if self.is("mplo") || self.is("mpli") { Ok(written) } else { self.expand_labels(&written) }
+    }
+
+    pub fn object_code(&self, word_size: usize) -> Outcome<Text> {
+        let intermediate = self.intermediate_code()?;
+        if self.is("mplo") { Ok(intermediate) } else { self.place_identifiers(&intermediate, word_size) }
+    }
+
+    /// What lies between the byte at `start` and the next `closer`.
+    fn enclosed<'a>(&self, input: &'a Text, start: usize, closer: u8) -> Outcome<&'a [u8]> {
+        let rest = &input.bytes[start + 1..];
+        memchr::memchr(closer, rest).map(|length| &rest[..length]).ok_or_else(|| {
+            let (opener, closer) = (char::from(input.bytes[start]), char::from(closer));
+            let mut error = self.error(input.origins[start], format!("this `{opener}` has no closing `{closer}`"));
+            error.hint = Some(format!("for the character itself write `\\{opener}`, even between braces"));
+            error
+        })
+    }
+
+    fn escaped(&self, input: &Text, start: usize) -> Outcome<u8> {
+        let next = input.bytes.get(start + 1).copied();
+        next.ok_or_else(|| self.error(input.origins[start], "this `\\` has no character after it"))
+    }
+
+    fn check_length(&self, out: &Text, origin: u32) -> Outcome<()> {
+        if out.bytes.len() > LONGEST_OUTPUT { Err(self.error(origin, "the program is too long")) } else { Ok(()) }
+    }
+
+    fn expand_labels(&self, input: &Text) -> Outcome<Text> {
+        const CODE_THE_LOAD: &[u8] = b"]R,[load_value]W#,[code_load_R0]R?";
+        let mut labels: HashMap<&[u8], Label> = HashMap::new();
+        let (mut out, mut at) = (Text::default(), 0);
+        while let Some(&byte) = input.bytes.get(at) {
+            let origin = input.origins[at];
+            match byte {
+                b'\\' => {
+                    out.push(&[&[byte, self.escaped(input, at)?]], origin);
+                    at += 1;
+                }
+                b'(' => at += self.enclosed(input, at, b')')?.len() + 1,
+                b':' => {
+                    let name = self.enclosed(input, at, byte)?;
+                    let label = labels.entry(name).or_default();
+                    if std::mem::replace(&mut label.defined, true) {
+                        return Err(self.error(origin, format!("the label `{}` is defined twice", excerpt(name))));
+                    }
+                    out.push(&[b"}h,[", name, b"]W\n"], origin);
+                    for number in 1..=label.early_references {
+                        let patch = format!("_ref{number}]RH[");
+                        out.push(&[b"[", name, patch.as_bytes(), name, CODE_THE_LOAD, b"\n"], origin);
+                        self.check_length(&out, origin)?;
+                    }
+                    out.push(&[b"[", name, b"]RH{"], origin);
+                    at += name.len() + 1;
+                }
+                b'$' => {
+                    let name = self.enclosed(input, at, byte)?;
+                    let label = labels.entry(name).or_default();
+                    if label.defined {
+                        out.push(&[b"}[", name, CODE_THE_LOAD, b"{"], origin);
+                    } else {
+                        label.early_references += 1;
+                        let gap = format!("_ref{}]W{{eeeeeeeee", label.early_references);
+                        out.push(&[b"}h,[", name, gap.as_bytes()], origin);
+                    }
+                    at += name.len() + 1;
+                }
+                _ => out.push(&[&[byte]], origin),
+            }
+            self.check_length(&out, origin)?;
+            at += 1;
+        }
+        Ok(out)
+    }
+
+    fn place_identifiers(&self, input: &Text, word_size: usize) -> Outcome<Text> {
+        let mut addresses: HashMap<&[u8], u64> = HashMap::new();
+        let (mut out, mut at, mut free) = (Text::default(), 0, 0);
+        while let Some(&byte) = input.bytes.get(at) {
+            let origin = input.origins[at];
+            match byte {
+                b'\\' => {
+                    out.push(&[&[self.escaped(input, at)?]], origin);
+                    at += 1;
+                }
+                b'[' => {
+                    let inside = self.enclosed(input, at, b']')?;
+                    let (name, size) = match memchr::memchr(b'*', inside) {
+                        Some(star) => (&inside[..star], &inside[star + 1..]),
+                        None => (inside, &b"1"[..]),
+                    };
+                    if !addresses.contains_key(name) {
+                        addresses.insert(name, free);
+                        free += self.word_count(size, origin)? * word_size as u64;
+                    }
+                    out.push(&[format!("#{:X}", addresses[name]).as_bytes()], origin);
+                    at += inside.len() + 1;
+                }
+                _ => out.push(&[&[byte]], origin),
+            }
+            self.check_length(&out, origin)?;
+            at += 1;
+        }
+        Ok(out)
+    }
+
+    fn word_count(&self, size: &[u8], origin: u32) -> Outcome<u64> {
+        let words = u32::from_str_radix(String::from_utf8_lossy(size).trim(), 16);
+        words.map(u64::from).map_err(|_| {
+            self.error(origin, format!("`{}` is not an array's size: write up to 8 hexadecimal digits", excerpt(size)))
+        })
+    }
+}
