@@ -15,6 +15,7 @@ pub mod fuzzing;
 mod host;
 mod language;
 mod mpl;
+mod mpsl;
 mod mscript;
 mod server;
 mod text;

@@ -11,6 +11,7 @@ use rustix::io::Errno;
 use super::Home;
 use super::console::Unconfined;
 use super::file::{Mode, OpenFile};
+use super::home::Opened;
 
 pub struct Disk {
     root: Home,
@@ -51,6 +52,10 @@ impl Disk {
 
     pub fn open(&self, name: &[u8], mode: Mode) -> io::Result<OpenFile> {
         OpenFile::open(&self.root, &self.locate(name)?, mode)
+    }
+
+    pub fn open_to_read(&self, name: &[u8]) -> io::Result<Opened> {
+        self.root.open_to_read(&self.locate(name)?)
     }
 
     pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {

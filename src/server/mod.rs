@@ -23,9 +23,10 @@ use programs::Programs;
 use crate::host::{Pool, Site};
 use crate::language::Language;
 use crate::mpl::Mpl;
+use crate::mpsl::Mpsl;
 use crate::mscript::MScript;
 
-pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpl];
+pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpsl, &Mpl];
 
 pub struct App {
     pub site: Site,

@@ -1,0 +1,117 @@
+//! The built-in functions. Each is a global that a program may replace. `docs/mpsl.md` is their manual.
+//!
+//! A function that is refused as too heavy is run again from its start, so it pays before its first side effect.
+
+mod arrays;
+mod code;
+mod dump;
+mod files;
+mod hashes;
+mod matching;
+mod resources;
+mod sprintf;
+mod sscanf;
+mod streams;
+mod strings;
+mod symbols;
+mod system;
+mod threads;
+mod translations;
+mod values;
+mod web;
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+pub use resources::Resources;
+pub use symbols::symbol;
+
+use super::value::Value;
+use super::vm::{Machine, Outcome};
+use crate::host::Fault;
+
+pub struct Builtin {
+    name: &'static str,
+    pub body: Body,
+}
+
+type Body = fn(&mut Machine, Arguments) -> Outcome;
+
+const fn builtin(name: &'static str, body: Body) -> Builtin {
+    Builtin { name, body }
+}
+
+/// The first is for the prelude alone.
+static TABLES: [&[Builtin]; 13] = [
+    code::HIDDEN,
+    arrays::ALL,
+    code::ALL,
+    files::ALL,
+    hashes::ALL,
+    matching::ALL,
+    streams::ALL,
+    strings::ALL,
+    system::ALL,
+    threads::ALL,
+    translations::ALL,
+    values::ALL,
+    web::ALL,
+];
+const TABLE_SIZE: usize = 256;
+
+#[inline]
+pub fn at(index: usize) -> &'static Builtin {
+    &TABLES[index / TABLE_SIZE][index % TABLE_SIZE]
+}
+
+fn listed_from(first_table: usize) -> impl Iterator<Item = (&'static str, Value)> {
+    TABLES.iter().enumerate().skip(first_table).flat_map(|(table, builtins)| {
+        builtins.iter().enumerate().map(move |(row, builtin)| (builtin.name, Value::builtin(table * TABLE_SIZE + row)))
+    })
+}
+
+/// The function of that name, or NULL.
+pub fn find(name: &str) -> Value {
+    static BY_NAME: LazyLock<HashMap<&str, Value>> = LazyLock::new(|| listed_from(1).collect());
+    BY_NAME.get(name).copied().unwrap_or(Value::NULL)
+}
+
+pub fn find_for_prelude(name: &str) -> Value {
+    listed_from(0).find(|(known, _)| *known == name).map_or(Value::NULL, |(_, builtin)| builtin)
+}
+
+#[derive(Clone, Copy)]
+pub struct Arguments<'a>(pub &'a [Value]);
+
+impl<'a> Arguments<'a> {
+    /// A missing argument is NULL.
+    fn at(self, index: usize) -> Value {
+        self.0.get(index).copied().unwrap_or(Value::NULL)
+    }
+
+    fn given(self, index: usize) -> Option<Value> {
+        Some(self.at(index)).filter(|value| !value.is_null())
+    }
+
+    fn from(self, index: usize) -> &'a [Value] {
+        self.0.get(index..).unwrap_or_default()
+    }
+}
+
+impl Machine<'_> {
+    fn integer(&self, value: Value) -> i64 {
+        self.heap.number(value) as i64
+    }
+
+    /// A count or an offset, for which a negative number is 0.
+    fn natural(&self, value: Value) -> usize {
+        self.heap.number(value) as usize
+    }
+}
+
+fn needs(function: &str, what: &str) -> Fault {
+    Fault::script(format!("{function}() needs {what} as its first argument"))
+}
+
+/// How `print` and `%s` show NULL.
+const NULL_SHOWN: &str = "[NULL]";

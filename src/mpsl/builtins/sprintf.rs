@@ -1,0 +1,106 @@
+//! `sprintf`.
+
+use std::sync::Arc;
+
+use super::strings::{byte_offset, character_for};
+use super::{Arguments, NULL_SHOWN};
+use crate::mpsl::value::{Value, number};
+use crate::mpsl::vm::{Machine, Outcome};
+
+/// A double has no more decimals than this.
+const MOST_DECIMALS: usize = 1_100;
+
+struct Directive {
+    to_the_left: bool,
+    with_zeros: bool,
+    width: usize,
+    precision: Option<usize>,
+    letter: char,
+}
+
+/// Takes the digits that `rest` starts with.
+pub fn take_count(rest: &mut &str) -> Option<usize> {
+    let (digits, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count());
+    *rest = after;
+    (!digits.is_empty()).then(|| digits.parse().unwrap_or(usize::MAX))
+}
+
+impl Directive {
+    /// Reads what follows a `%`, and gives the rest of the format too.
+    fn parse(format: &str) -> Option<(Self, &str)> {
+        let mut rest = format.trim_start_matches(['-', '0']);
+        let flags = &format[..format.len() - rest.len()];
+        let width = take_count(&mut rest).unwrap_or(0);
+        let precision = rest.strip_prefix('.').map(|after| {
+            rest = after;
+            take_count(&mut rest).unwrap_or(0)
+        });
+        let letter = rest.chars().next().filter(|letter| "diuxXofscb%".contains(*letter))?;
+        Some((
+            Self { to_the_left: flags.contains('-'), with_zeros: flags.contains('0'), width, precision, letter },
+            &rest[1..],
+        ))
+    }
+
+    fn digits(&self, number: f64) -> String {
+        let integer = number as i64;
+        // A negative number shows as 32 bits, like the results of the bit operators.
+        let unsigned = i32::try_from(integer).map_or(integer as u64, |small| u64::from(small as u32));
+        let least = self.precision.unwrap_or(0).min(MOST_DECIMALS);
+        match self.letter {
+            'f' if !number.is_finite() => number::format(number),
+            'f' => format!("{number:.*}", self.precision.unwrap_or(6).min(MOST_DECIMALS)),
+            'u' => format!("{unsigned:0least$}"),
+            'x' => format!("{unsigned:0least$x}"),
+            'X' => format!("{unsigned:0least$X}"),
+            'o' => format!("{unsigned:0least$o}"),
+            'b' => format!("{unsigned:0least$b}"),
+            _ => format!("{integer:0width$}", width = least + usize::from(integer < 0)),
+        }
+    }
+
+    fn write(&self, machine: &mut Machine, out: &mut String, value: Value) -> Outcome<()> {
+        let whole: Arc<str> = match self.letter {
+            's' if value.is_null() => NULL_SHOWN.into(),
+            's' => machine.text(value)?,
+            'c' => character_for(machine.integer(value)).to_string().into(),
+            _ => self.digits(machine.heap.number(value)).into(),
+        };
+        machine.spend(32 + whole.len().min(MOST_DECIMALS) * 8)?;
+        let text =
+            self.precision.filter(|_| self.letter == 's').map_or(&*whole, |most| &whole[..byte_offset(&whole, most)]);
+        let missing = self.width.saturating_sub(text.chars().count());
+        machine.grow(out, missing.saturating_add(text.len()))?;
+        let (before, filler, after) = match text.strip_prefix('-') {
+            _ if self.to_the_left => (text, ' ', ""),
+            _ if !self.with_zeros || matches!(self.letter, 's' | 'c') => ("", ' ', text),
+            Some(digits) => ("-", '0', digits),
+            None => ("", '0', text),
+        };
+        out.push_str(before);
+        out.extend(std::iter::repeat_n(filler, missing));
+        out.push_str(after);
+        Ok(())
+    }
+}
+
+pub fn sprintf(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let format = machine.text(arguments.at(0))?;
+    let list = Some(arguments.at(1)).filter(|list| list.as_array().is_some() && arguments.0.len() == 2);
+    let (mut out, mut rest, mut used) = (String::new(), &*format, 0);
+    while let Some((before, after)) = rest.split_once('%') {
+        machine.append(&mut out, before)?;
+        let (directive, after) = Directive::parse(after).map_or((None, after), |(known, after)| (Some(known), after));
+        match directive.filter(|directive| directive.letter != '%') {
+            Some(directive) => {
+                let value = list.map_or(arguments.given(used + 1), |list| machine.heap.item(list, used));
+                directive.write(machine, &mut out, value.unwrap_or(Value::NULL))?;
+                used += 1;
+            }
+            None => machine.append(&mut out, "%")?,
+        }
+        rest = after;
+    }
+    machine.append(&mut out, rest)?;
+    machine.new_text(&out)
+}

@@ -1,0 +1,132 @@
+//! `sscanf`. Its fields are the matched text, unconverted.
+
+use super::Arguments;
+use super::sprintf::take_count;
+use super::strings::byte_offset;
+use crate::mpsl::value::Value;
+use crate::mpsl::vm::{Machine, Outcome};
+
+enum Field<'f> {
+    /// Characters that are, or are not, in a list such as `a-z_`.
+    Run {
+        members: &'f str,
+        negated: bool,
+    },
+    /// `%S`: everything up to what the format has next.
+    Stretch,
+    Offset,
+    Percent,
+}
+
+struct Directive<'f> {
+    field: Field<'f>,
+    is_kept: bool,
+    longest: usize,
+}
+
+/// Reads what follows a `%`, and gives the rest of the format too.
+fn directive(format: &str) -> Option<(Directive<'_>, &str)> {
+    let mut rest = format.strip_prefix('*').unwrap_or(format);
+    let is_kept = rest.len() == format.len();
+    let mut longest = take_count(&mut rest).unwrap_or(usize::MAX);
+    let letter = rest.chars().next()?;
+    rest = &rest[letter.len_utf8()..];
+    let run = |members| Field::Run { members, negated: false };
+    let field = match letter {
+        'd' | 'i' => run("-+0-9"),
+        'u' => run("0-9"),
+        'f' => run("-+0-9."),
+        'x' | 'X' => run("-0-9a-fA-FxX"),
+        's' => Field::Run { members: " \t", negated: true },
+        'c' => {
+            longest = if longest == usize::MAX { 1 } else { longest };
+            Field::Run { members: "", negated: true }
+        }
+        'S' => Field::Stretch,
+        'n' => Field::Offset,
+        '%' => Field::Percent,
+        '[' => {
+            let inside = rest.strip_prefix('^').unwrap_or(rest);
+            // A `]` that comes first is a member.
+            let end = inside.match_indices(']').map(|(at, _)| at).find(|at| *at > 0)?;
+            let negated = inside.len() < rest.len();
+            rest = &inside[end + 1..];
+            Field::Run { members: &inside[..end], negated }
+        }
+        _ => return None,
+    };
+    Some((Directive { field, is_kept, longest }, rest))
+}
+
+fn lists(members: &str, character: char) -> bool {
+    let mut rest = members.chars();
+    while let Some(low) = rest.next() {
+        let is_range = rest.as_str().len() > 1 && rest.as_str().starts_with('-');
+        let high = if is_range { rest.nth(1).unwrap_or(low) } else { low };
+        if (low..=high).contains(&character) {
+            return true;
+        }
+    }
+    false
+}
+
+/// The length of the run of characters at the start of `text` whose being listed is `wanted`.
+fn span(machine: &mut Machine, text: &str, members: &str, wanted: bool) -> Outcome<usize> {
+    for (at, character) in text.char_indices() {
+        machine.spend(2 + members.len())?;
+        if lists(members, character) != wanted {
+            return Ok(at);
+        }
+    }
+    Ok(text.len())
+}
+
+/// How much of `text` comes before what `format` starts with.
+fn stretch(machine: &mut Machine, text: &str, format: &str) -> Outcome<usize> {
+    let literal = match format.strip_prefix('%').and_then(directive).map(|(next, _)| next.field) {
+        Some(Field::Run { members, negated }) => return span(machine, text, members, negated),
+        Some(Field::Percent) => "%",
+        _ => format.split('%').next().unwrap_or_default(),
+    };
+    let length = text.find(literal).filter(|_| !literal.is_empty()).unwrap_or(text.len());
+    machine.spend(length + literal.len()).map(|()| length)
+}
+
+pub fn sscanf(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let (text, format) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
+    let (fields, index) = machine.new_array(0)?;
+    let (mut rest, mut format) = (&text[byte_offset(&text, machine.natural(arguments.at(2)))..], &*format);
+    while let Some(wanted) = format.chars().next() {
+        machine.spend(8)?;
+        format = &format[wanted.len_utf8()..];
+        let next = if wanted == '%' { directive(format) } else { None };
+        format = next.as_ref().map_or(format, |(_, after)| after);
+        let Some((directive, _)) = next.filter(|(next, _)| !matches!(next.field, Field::Percent)) else {
+            match rest.strip_prefix(wanted) {
+                _ if wanted == ' ' => rest = rest.trim_start_matches([' ', '\t']),
+                Some(after) => rest = after,
+                None => break,
+            }
+            continue;
+        };
+        let mut window = rest;
+        if directive.longest < rest.len() {
+            machine.spend(directive.longest)?;
+            window = &rest[..byte_offset(rest, directive.longest)];
+        }
+        let length = match directive.field {
+            Field::Run { members, negated } => span(machine, window, members, !negated)?,
+            Field::Stretch => stretch(machine, window, format)?,
+            Field::Offset if directive.is_kept => {
+                machine.spend(text.len() / 8)?;
+                machine.push(index, Value::count(text[..text.len() - rest.len()].chars().count())).map(|()| 0)?
+            }
+            Field::Offset | Field::Percent => 0,
+        };
+        if directive.is_kept && length > 0 {
+            machine.push_text(index, &rest[..length])?;
+        }
+        rest = &rest[length..];
+    }
+    Ok(fields)
+}

@@ -1,0 +1,58 @@
+//! MPSL, the Minimum Profit Scripting Language: `syntax` → `compile` → `vm`, with `builtins` for the functions.
+
+mod builtins;
+mod bytecode;
+mod charset;
+mod compile;
+mod names;
+mod regex;
+mod stream;
+mod syntax;
+mod value;
+mod vm;
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use crate::host::Fault;
+use crate::language::{Compiled, Language, Loader, Program, Run, Source};
+use bytecode::Unit;
+use names::Names;
+
+pub struct Mpsl;
+
+impl Language for Mpsl {
+    fn name(&self) -> &'static str {
+        "mpsl"
+    }
+
+    fn extensions(&self) -> &'static [&'static str] {
+        &["mpsl"]
+    }
+
+    fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
+        let mut names = Names::new();
+        let text = source.text_with_lf();
+        let program = match compile::compile(&source.name, &text, compile::Role::File, &mut names, loader.limits()) {
+            Ok(unit) => Ok(Box::new(Executable { unit: unit.into(), names: names.into() }) as _),
+            Err(flaw) => Err(vec![flaw.diagnostic(&source.name, &text)]),
+        };
+        Compiled { program, warnings: Vec::new() }
+    }
+}
+
+struct Executable {
+    unit: Arc<Unit>,
+    names: Arc<Names>,
+}
+
+impl Program for Executable {
+    fn run<'a>(&'a self, run: &'a mut Run) -> BoxFuture<'a, Result<(), Fault>> {
+        Box::pin(vm::run(&self.unit, &self.names, run))
+    }
+
+    fn footprint(&self) -> usize {
+        self.unit.footprint + self.names.footprint()
+    }
+}

@@ -1,0 +1,129 @@
+//! An open file, pipe or socket, read as lines of text. Reading can stop for more input at any byte and go on later.
+
+use std::borrow::Cow;
+use std::io;
+
+use super::charset::Charset;
+use crate::host::channel::Channel;
+use crate::host::file::OpenFile;
+use crate::host::inflow::Inflow;
+use crate::text::encoding;
+
+/// The most that is taken from the input at once.
+const PIECE: usize = 64 * 1024;
+
+pub enum End {
+    File(OpenFile),
+    Input(Inflow),
+    Output,
+    Errors,
+    Channel(Channel),
+}
+
+pub struct Stream {
+    pub end: End,
+    /// With none, each line is read as UTF-8 if it is that, and otherwise as Windows-1252.
+    pub charset: Option<Charset>,
+    /// What the text has been seen to be; `None` until it has been looked at.
+    pub detected: Option<&'static str>,
+    /// The part of a line that has been taken from the input.
+    pub line: Vec<u8>,
+    /// Whether a byte order mark could still come, or be written.
+    pub is_at_start: bool,
+}
+
+pub enum Progress {
+    /// This many more bytes belong to the line.
+    Take(usize),
+    /// The line is whole, or the input has ended.
+    Done,
+    MustWait,
+}
+
+impl Stream {
+    pub fn new(end: End, charset: Option<Charset>) -> Self {
+        Self { end, charset, detected: None, line: Vec::new(), is_at_start: true }
+    }
+
+    pub fn footprint(&self) -> usize {
+        size_of::<Self>() + self.line.capacity() + if let End::File(file) = &self.end { file.footprint() } else { 0 }
+    }
+
+    /// The next bytes, which are empty at the end, or `None` if they have yet to arrive.
+    pub fn peek(&mut self) -> io::Result<Option<&[u8]>> {
+        let bytes = match &mut self.end {
+            End::File(file) => Some(file.peek_bytes()?),
+            End::Input(inflow) | End::Channel(Channel { inflow, .. }) => inflow.peek(),
+            End::Output | End::Errors => Some(&[][..]),
+        };
+        Ok(bytes.map(|bytes| &bytes[..bytes.len().min(PIECE)]))
+    }
+
+    pub fn consume(&mut self, count: usize) {
+        self.is_at_start = false;
+        match &mut self.end {
+            End::File(file) => file.advance(count),
+            End::Input(inflow) | End::Channel(Channel { inflow, .. }) => inflow.consume(count),
+            End::Output | End::Errors => {}
+        }
+    }
+
+    /// Looks at the start of the input to tell its encoding, unless that is known.
+    pub fn detect(&mut self) -> io::Result<()> {
+        if self.charset.is_none()
+            && self.detected.is_none()
+            && let Some(head) = self.peek()?
+        {
+            let (name, charset) = Charset::detect(head);
+            (self.detected, self.charset) = (Some(name), charset);
+        }
+        Ok(())
+    }
+
+    pub fn progress(&mut self) -> io::Result<Progress> {
+        if self.is_at_start {
+            self.detect()?;
+            let mark = self.charset.map_or(&[][..], Charset::mark);
+            let Some(head) = self.peek()? else { return Ok(Progress::MustWait) };
+            let skipped = if head.starts_with(mark) { mark.len() } else { 0 };
+            self.consume(skipped);
+        }
+        let line_feed = self.charset.map_or(&b"\n"[..], Charset::line_feed);
+        let into_unit = self.line.len() % line_feed.len();
+        if into_unit == 0 && self.line.ends_with(line_feed) {
+            return Ok(Progress::Done);
+        }
+        Ok(match self.peek()? {
+            None => Progress::MustWait,
+            Some([]) => Progress::Done,
+            Some(bytes) if into_unit > 0 => Progress::Take(bytes.len().min(line_feed.len() - into_unit)),
+            Some(bytes) => Progress::Take(memchr::memchr(b'\n', bytes).map_or(bytes.len(), |at| at + 1)),
+        })
+    }
+
+    pub fn take(&mut self, count: usize) -> io::Result<()> {
+        let mut line = std::mem::take(&mut self.line);
+        line.extend_from_slice(self.peek()?.and_then(|bytes| bytes.get(..count)).unwrap_or_default());
+        self.line = line;
+        self.consume(count);
+        Ok(())
+    }
+
+    pub fn decode<'a>(&mut self, line: &'a [u8]) -> Cow<'a, str> {
+        if self.detected == Some("") {
+            self.detected = Some(Charset::name_for_bytes(line));
+        }
+        self.charset.map_or_else(|| encoding::decode_value(line), |charset| charset.decode(line))
+    }
+
+    /// `text` as it is to be written, after a byte order mark if one is due.
+    pub fn encode<'a>(&mut self, text: &'a str) -> Cow<'a, [u8]> {
+        let Some(charset) = self.charset else { return text.as_bytes().into() };
+        let is_first = match &self.end {
+            End::File(file) => file.position() == 0,
+            _ => std::mem::take(&mut self.is_at_start),
+        };
+        let bytes = charset.encode(text);
+        if is_first && charset.writes_mark() { [charset.mark(), &bytes].concat().into() } else { bytes }
+    }
+}

@@ -1,0 +1,157 @@
+//! From source text to tokens.
+
+use std::borrow::Cow;
+
+use super::{Flaw, Span};
+
+/// Longer spellings first.
+const SYMBOLS: [&str; 47] = [
+    "<<=", ">>=", "**", "++", "--", "->", "=>", "..", "==", "!=", "<=", ">=", "<<", ">>", "&&", "||", "+=", "-=", "*=",
+    "/=", "%=", "&=", "|=", "^=", "+", "-", "*", "/", "%", "&", "|", "^", "~", "!", "<", ">", "=", "(", ")", "[", "]",
+    "{", "}", ",", ";", ".", ":",
+];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Class {
+    Word,
+    Number,
+    Text,
+    Symbol,
+    /// A `{` that starts a hash, not a block.
+    HashStart,
+    End,
+}
+
+#[derive(Clone, Copy)]
+pub struct Token {
+    pub class: Class,
+    pub span: Span,
+}
+
+pub fn tokens(source: &str) -> Result<Vec<Token>, Flaw> {
+    let mut tokens: Vec<Token> = Vec::new();
+    let mut open_brackets = Vec::new();
+    let mut at = if source.starts_with("#!") { source.find('\n').unwrap_or(source.len()) } else { 0 };
+    while let Some(first) = source[at..].chars().next() {
+        let rest = &source[at..];
+        let flaw = |cause: &str| Flaw::new(Span { start: at as u32, end: (at + first.len_utf8()) as u32 }, cause);
+        let (class, length) = match rest.as_bytes() {
+            _ if first.is_whitespace() || first == '\u{FEFF}' => (None, first.len_utf8()),
+            [b'/', b'*', ..] => (None, 4 + rest[2..].find("*/").ok_or_else(|| flaw("this comment has no `*/`"))?),
+            [b'/', b'/', ..] => return Err(flaw("a comment goes between `/*` and `*/`")),
+            [b'"' | b'\'', ..] => (Some(Class::Text), text_length(rest).ok_or_else(|| flaw("this string never ends"))?),
+            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => (Some(Class::Number), number_length(rest.as_bytes())),
+            [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => (
+                Some(Class::Word),
+                rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'_').count(),
+            ),
+            _ => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
+                Some(symbol) => (Some(Class::Symbol), symbol.len()),
+                None => return Err(flaw(&format!("`{first}` has no meaning here"))),
+            },
+        };
+        match &rest[..length] {
+            "(" | "[" | "{" => open_brackets.push((tokens.len(), first)),
+            ")" | "]" | "}" => drop(open_brackets.pop()),
+            "=>" | ":" => {
+                if let Some(&(index, '{')) = open_brackets.last() {
+                    tokens[index].class = Class::HashStart;
+                }
+            }
+            _ => {}
+        }
+        tokens.extend(class.map(|class| Token { class, span: Span { start: at as u32, end: (at + length) as u32 } }));
+        at += length;
+    }
+    let end = tokens.last().map_or(0, |last| last.span.end);
+    tokens.push(Token { class: Class::End, span: Span { start: end, end } });
+    Ok(tokens)
+}
+
+fn number_length(text: &[u8]) -> usize {
+    let past = |from: usize, fits: fn(&u8) -> bool| from + text[from..].iter().take_while(|byte| fits(byte)).count();
+    match text {
+        [b'0', b'x' | b'X', digit, ..] if digit.is_ascii_hexdigit() => return past(2, u8::is_ascii_hexdigit),
+        [b'0', b'b' | b'B', b'0' | b'1', ..] => return past(2, |digit| matches!(digit, b'0' | b'1')),
+        _ => {}
+    }
+    let mut end = past(0, u8::is_ascii_digit);
+    if let [b'.', b'0'..=b'9', ..] = text[end..] {
+        end = past(end + 1, u8::is_ascii_digit);
+    }
+    match text[end..] {
+        [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] => {
+            past(end + 2, u8::is_ascii_digit)
+        }
+        _ => end,
+    }
+}
+
+/// The length of the quoted piece that `text` starts with.
+fn piece_length(text: &str) -> Option<usize> {
+    let bytes = text.as_bytes();
+    let mut at = 1;
+    while *bytes.get(at)? != bytes[0] {
+        at += if bytes[at] == b'\\' && bytes[0] == b'"' { 2 } else { 1 };
+    }
+    Some(at + 1)
+}
+
+/// The next piece of a string that goes on after a backslash at the end of the line.
+fn continuation(after: &str) -> Option<&str> {
+    let blanks = [' ', '\t'];
+    let next_line =
+        after.trim_start_matches(blanks).strip_prefix('\\')?.trim_start_matches(blanks).strip_prefix('\n')?;
+    Some(next_line.trim_start()).filter(|piece| piece.starts_with(['"', '\'']))
+}
+
+fn text_length(text: &str) -> Option<usize> {
+    let mut after = &text[piece_length(text)?..];
+    while let Some(piece) = continuation(after) {
+        after = &piece[piece_length(piece)?..];
+    }
+    Some(text.len() - after.len())
+}
+
+/// What a [`Class::Text`] token stands for.
+pub fn text_value(token: &str) -> Cow<'_, str> {
+    if !token.contains('\\') {
+        return Cow::Borrowed(&token[1..token.len() - 1]);
+    }
+    let (mut value, mut next) = (String::new(), Some(token));
+    while let Some((piece, after)) = next.and_then(|rest| Some(rest.split_at(piece_length(rest)?))) {
+        let inside = &piece[1..piece.len() - 1];
+        if piece.starts_with('"') {
+            push_unescaped(&mut value, inside)
+        } else {
+            value.push_str(inside)
+        }
+        next = continuation(after);
+    }
+    Cow::Owned(value)
+}
+
+fn push_unescaped(value: &mut String, mut rest: &str) {
+    while let Some((before, after)) = rest.split_once('\\') {
+        let (character, length) = match after.as_bytes().first() {
+            Some(b'n') => ('\n', 1),
+            Some(b't') => ('\t', 1),
+            Some(b'r') => ('\r', 1),
+            Some(b'e') => ('\x1B', 1),
+            Some(&same @ (b'"' | b'\\')) => (char::from(same), 1),
+            _ => code_point(after).unwrap_or(('\\', 0)),
+        };
+        value.push_str(before);
+        value.push(character);
+        rest = &after[length..];
+    }
+    value.push_str(rest);
+}
+
+/// Reads `x{263A}`.
+fn code_point(text: &str) -> Option<(char, usize)> {
+    let inside = text.strip_prefix("x{")?;
+    let digits = inside.bytes().take(6).take_while(u8::is_ascii_hexdigit).count();
+    let code = u32::from_str_radix(&inside[..digits], 16).ok().filter(|_| inside[digits..].starts_with('}'))?;
+    Some((char::from_u32(code).unwrap_or(char::REPLACEMENT_CHARACTER), digits + 3))
+}

@@ -1,0 +1,161 @@
+//! The objects of a run, and what any value means as a number, as text and as a condition.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use hashbrown::DefaultHashBuilder;
+
+use super::arena::Arena;
+use super::table::Table;
+use super::{ARRAY, GATE, HASH, TEXT, Value, View, number};
+use crate::mpsl::bytecode::Unit;
+
+#[derive(Default)]
+pub struct Text {
+    /// `None` in a free place.
+    pub(super) content: Option<Arc<str>>,
+    /// 0 until it has been used as a key.
+    pub(super) hash: u32,
+    pub characters: u32,
+}
+
+impl Text {
+    #[inline]
+    pub fn as_str(&self) -> &str {
+        self.content.as_deref().unwrap_or_default()
+    }
+}
+
+/// A mutex or a semaphore.
+#[derive(Default)]
+pub struct Gate {
+    pub permits: u64,
+    pub waiting_threads: VecDeque<usize>,
+}
+
+/// Compiled code, with its strings in this run's heap.
+pub struct Linked {
+    pub unit: Arc<Unit>,
+    pub texts: Vec<Value>,
+}
+
+/// Nothing here charges memory; the machine does that first.
+#[derive(Default)]
+pub struct Heap {
+    pub texts: Arena<Text>,
+    pub arrays: Arena<VecDeque<Value>>,
+    pub hashes: Arena<Table>,
+    pub gates: Arena<Gate>,
+    pub units: Arena<Option<Arc<Linked>>>,
+    pub(super) hasher: DefaultHashBuilder,
+}
+
+impl Heap {
+    /// What the allocator takes besides a string's bytes.
+    pub(super) const TEXT_HEADER: usize = 24;
+    pub const TEXT_COST: usize = Arena::<Text>::PLACE + Self::TEXT_HEADER;
+    pub const CONTAINER_COST: usize = Arena::<Table>::PLACE;
+    /// An entry and its share of the index.
+    pub const PAIR_COST: usize = 40;
+
+    pub fn add_text(&mut self, content: Arc<str>) -> Value {
+        let characters = if content.is_ascii() { content.len() } else { content.chars().count() } as u32;
+        Value::tagged(TEXT, self.texts.add(Text { content: Some(content), hash: 0, characters }))
+    }
+
+    pub fn add_array(&mut self, items: VecDeque<Value>) -> Value {
+        Value::tagged(ARRAY, self.arrays.add(items))
+    }
+
+    pub fn add_hash(&mut self, table: Table) -> Value {
+        Value::tagged(HASH, self.hashes.add(table))
+    }
+
+    pub fn add_gate(&mut self, permits: u64) -> Value {
+        Value::tagged(GATE, self.gates.add(Gate { permits, waiting_threads: VecDeque::new() }))
+    }
+
+    /// The code of a sub that the program can still reach.
+    pub fn linked(&self, unit: u32) -> &Arc<Linked> {
+        self.units[unit as usize].as_ref().expect("a reachable sub keeps its code alive")
+    }
+
+    pub fn object_count(&self) -> usize {
+        self.texts.in_use() + self.arrays.in_use() + self.hashes.in_use() + self.gates.in_use()
+    }
+
+    #[inline]
+    pub fn number(&self, value: Value) -> f64 {
+        let raw = value.raw_number();
+        if raw.is_nan() { self.convert_to_number(value) } else { raw }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn convert_to_number(&self, value: Value) -> f64 {
+        match value.view() {
+            View::Number(number) => number,
+            View::Text(index) => number::parse(self.texts[index].as_str()),
+            _ => 0.0,
+        }
+    }
+
+    #[inline]
+    pub fn is_true(&self, value: Value) -> bool {
+        match value.as_number() {
+            Some(number) => number::is_true(number),
+            None => match value.payload_if(TEXT) {
+                Some(index) => !matches!(self.texts[index].as_str(), "" | "0"),
+                None => !value.is_null(),
+            },
+        }
+    }
+
+    /// NULL is empty, and anything that is not a scalar shows as an address.
+    pub fn text(&self, value: Value) -> Cow<'_, str> {
+        match value.view() {
+            View::Null => "".into(),
+            View::Number(number) => number::format(number).into(),
+            View::Text(index) => self.texts[index].as_str().into(),
+            _ => format!("{:#x}", value.0 - Value::NULL.0).into(),
+        }
+    }
+
+    /// Like [`text`](Self::text), without holding on to the heap.
+    pub fn shared_text(&self, value: Value) -> Arc<str> {
+        let shared = value.payload_if(TEXT).and_then(|index| self.texts[index].content.clone());
+        shared.unwrap_or_else(|| self.text(value).into())
+    }
+
+    /// The bytes of a string; any other value's text is short.
+    #[inline]
+    pub fn weight(&self, value: Value) -> usize {
+        value.payload_if(TEXT).map_or(0, |index| self.texts[index].as_str().len())
+    }
+
+    /// The number of an array's items or a hash's pairs.
+    pub fn length(&self, container: Value) -> usize {
+        match container.view() {
+            View::Array(index) => self.arrays[index].len(),
+            View::Hash(index) => self.hashes[index].len(),
+            _ => 0,
+        }
+    }
+
+    /// An array's item or a hash's value, by position.
+    pub fn item(&self, container: Value, position: usize) -> Option<Value> {
+        match container.view() {
+            View::Array(index) => self.arrays[index].get(position).copied(),
+            View::Hash(index) => self.hashes[index].get_index(position).map(|(_, value)| *value),
+            _ => None,
+        }
+    }
+
+    /// The position that a subscript names, counting a negative one from the end.
+    #[inline]
+    pub fn position(&self, subscript: Value, length: usize) -> Option<usize> {
+        let position = self.number(subscript) as i64;
+        usize::try_from(if position < 0 { position + length as i64 } else { position }).ok()
+    }
+}

@@ -1,0 +1,69 @@
+//! What a built-in function may have to wait for.
+
+use std::io;
+
+use futures_util::FutureExt;
+
+use super::{Machine, Outcome};
+use crate::host::channel::Channel;
+use crate::host::console::Unconfined;
+use crate::mpsl::stream::{End, Stream};
+use crate::mpsl::value::Value;
+
+/// How often a thread looks for input while others have work to do.
+const POLL_MILLISECONDS: f64 = 2.0;
+
+pub enum Wait {
+    /// More bytes on a stream; the op is then repeated.
+    Input(usize),
+    Send(usize, Vec<u8>),
+    Close(Channel),
+    Connect {
+        permission: Unconfined,
+        host: String,
+        service: String,
+    },
+    Flush,
+}
+
+impl Machine<'_> {
+    pub(super) async fn await_result(&mut self, wait: Wait) -> Outcome<()> {
+        self.run.show_output()?;
+        let result: io::Result<Value> = match wait {
+            Wait::Input(stream) => return self.await_input(stream).await,
+            Wait::Send(stream, bytes) => match self.resources.streams.get_mut(&stream).map(|stream| &mut stream.end) {
+                Some(End::Channel(channel)) => {
+                    self.run.pace.wait(channel.send(&bytes)).await?.map(|()| Value::count(bytes.len()))
+                }
+                _ => Ok(Value::NULL),
+            },
+            Wait::Close(channel) => {
+                self.run.pace.wait(channel.close()).await?.map(|status| Value::number(status.into()))
+            }
+            Wait::Connect { permission, host, service } => {
+                let connected = self.run.pace.wait(Channel::connect(permission, &host, &service)).await?;
+                connected.map(|channel| self.resources.add(Stream::new(End::Channel(channel), None)))
+            }
+            Wait::Flush => self.run.send_output().await.map(|()| Ok(Value::NULL))?,
+        };
+        let result = self.unrepeatable(|machine| machine.unless_failed(result))?;
+        self.thread.stack[self.wait_result] = result.unwrap_or(Value::NULL);
+        Ok(())
+    }
+
+    async fn await_input(&mut self, stream: usize) -> Outcome<()> {
+        let is_alone = self.scheduler.is_idle();
+        match self.resources.streams.get_mut(&stream).map(|stream| &mut stream.end) {
+            Some(End::Input(inflow)) if is_alone => self.run.await_input(inflow).await?,
+            Some(End::Channel(channel)) if is_alone => self.run.pace.wait(channel.inflow.fill()).await?,
+            Some(End::Input(inflow) | End::Channel(Channel { inflow, .. })) => {
+                if inflow.fill().now_or_never().is_none() {
+                    self.sleep(POLL_MILLISECONDS);
+                }
+            }
+            _ => {}
+        }
+        self.thread.repeat_op();
+        Ok(())
+    }
+}
