@@ -172,6 +172,16 @@ impl Fuel {
         if self.left < -(HEAVY as isize) { self.check_heavy(self.left.unsigned_abs()) } else { Ok(()) }
     }
 
+    /// Like [`spend_more`](Self::spend_more), and a long step also ends at the run's deadline.
+    #[inline]
+    pub fn spend_in_time(&mut self, cost: usize, pace: &Pace) -> Result<(), Fault> {
+        let stretches = |left: isize| left / HEAVY as isize;
+        let before = self.left;
+        self.spend_more(cost)?;
+        let is_late = self.left < 0 && stretches(self.left) != stretches(before) && Instant::now() >= pace.deadline;
+        if is_late { Err(pace.out_of_time()) } else { Ok(()) }
+    }
+
     #[cold]
     fn check_heavy(&self, cost: usize) -> Result<(), Fault> {
         if cost > UNBEARABLE {

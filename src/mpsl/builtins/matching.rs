@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::strings::byte_offset;
-use super::{Arguments, Builtin, builtin};
+use super::{Arguments, Builtin, builtin, values};
 use crate::mpsl::regex::{Regex, Searcher};
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome, Routine};
@@ -53,7 +53,11 @@ pub fn compiled(machine: &mut Machine, pattern: Value) -> Outcome<Option<Arc<Reg
 }
 
 pub fn find(machine: &mut Machine, regex: &Regex, text: &str, from: usize) -> Outcome<Option<Range<usize>>> {
-    machine.resources.matcher.searcher.find(regex, text, from, &mut machine.fuel)
+    machine
+        .resources
+        .matcher
+        .searcher
+        .find(regex, text, from, &mut |cost| machine.fuel.spend_in_time(cost, &machine.run.pace))
 }
 
 /// Visits the first match or, with the flag `g` or `l`, every one, and gives the last.
@@ -113,10 +117,17 @@ fn regex(machine: &mut Machine, arguments: Arguments) -> Outcome {
         let last = machine.resources.matcher.last_match;
         return last.map_or(Ok(Value::NULL), |last| machine.array_of(&last.map(Value::count)));
     }
-    let (text, offset) = (machine.text(arguments.at(0))?, machine.natural(arguments.at(2)));
-    let from = byte_offset(&text, offset);
+    let (text, offset) = (machine.unread_text(arguments.at(0))?, machine.natural(arguments.at(2)));
+    let length = values::length_of(machine, arguments.at(0));
+    // In ASCII an offset needs no counting, so a loop over the matches in a long text stays linear.
+    let from = if length == text.len() {
+        offset.min(length)
+    } else {
+        machine.spend(offset.min(length))?;
+        byte_offset(&text, offset)
+    };
     let found = match arguments.at(1) {
-        _ if arguments.at(0).is_null() || (from == text.len() && offset > text.chars().count()) => None,
+        _ if arguments.at(0).is_null() || offset > length => None,
         patterns if patterns.as_array().is_some() => match_all(machine, patterns, &text, from)?,
         pattern => match_one(machine, pattern, &text, from)?,
     };

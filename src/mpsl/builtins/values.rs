@@ -5,7 +5,7 @@ use crate::mpsl::value::{Value, View};
 use crate::mpsl::vm::{Machine, Outcome};
 
 pub const ALL: &[Builtin] = &[
-    builtin("size", size),
+    builtin("size", |machine, arguments| Ok(Value::count(length_of(machine, arguments.at(0))))),
     builtin("clone", |machine, arguments| machine.deep_copy(arguments.at(0))),
     builtin("cmp", |machine, arguments| {
         machine.compare(arguments.at(0), arguments.at(1)).map(|order| Value::number((order as i8).into()))
@@ -24,14 +24,14 @@ pub const ALL: &[Builtin] = &[
     builtin("print", print),
 ];
 
-fn size(machine: &mut Machine, arguments: Arguments) -> Outcome {
-    let (heap, value) = (&machine.heap, arguments.at(0));
-    Ok(Value::count(match value.view() {
-        View::Text(text) => heap.texts[text].characters as usize,
+pub fn length_of(machine: &Machine, value: Value) -> usize {
+    let heap = &machine.heap;
+    match value.view() {
+        View::Text(text) => heap.texts.characters(text),
         View::Number(_) => heap.text(value).len(),
         View::Hash(hash) => machine.bucket_count(hash),
         _ => heap.length(value),
-    }))
+    }
 }
 
 fn print(machine: &mut Machine, arguments: Arguments) -> Outcome {

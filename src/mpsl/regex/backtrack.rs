@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Regex, Step, offset};
-use crate::host::{Fault, Fuel};
+use super::{Regex, Spend, Step, offset};
+use crate::host::Fault;
 
 const MOST_CHOICES: usize = 100_000;
 const STEP_COST: usize = 16;
@@ -14,11 +14,11 @@ enum Choice {
     Restore { slot: usize, value: usize },
 }
 
-pub fn find(regex: &Regex, text: &str, from: usize, fuel: &mut Fuel) -> Result<Option<Range<usize>>, Fault> {
-    fuel.spend_more(regex.slots)?;
+pub fn find(regex: &Regex, text: &str, from: usize, spend: &mut impl Spend) -> Result<Option<Range<usize>>, Fault> {
+    spend(regex.slots)?;
     let mut slots = vec![UNSET; regex.slots];
     for start in (from..=text.len()).filter(|start| text.is_char_boundary(*start)) {
-        if let Some(end) = longest_from(regex, text, start, &mut slots, fuel)? {
+        if let Some(end) = longest_from(regex, text, start, &mut slots, spend)? {
             return Ok(Some(start..end));
         }
     }
@@ -30,11 +30,11 @@ fn longest_from(
     text: &str,
     start: usize,
     slots: &mut [usize],
-    fuel: &mut Fuel,
+    spend: &mut impl Spend,
 ) -> Result<Option<usize>, Fault> {
     let (mut choices, mut longest) = (vec![Choice::Try { step: 0, at: start }], None);
     while let Some(choice) = choices.pop().filter(|_| longest != Some(text.len())) {
-        fuel.spend_more(STEP_COST)?;
+        spend(STEP_COST)?;
         if choices.len() > MOST_CHOICES {
             return Err(Fault::script("the text is too long for a regular expression with a back-reference"));
         }
@@ -63,7 +63,7 @@ fn longest_from(
             }
             Step::SameAsGroup(group) => {
                 let earlier = text.get(slots[2 * group as usize]..slots[2 * group as usize + 1]);
-                fuel.spend_more(earlier.map_or(0, str::len))?;
+                spend(earlier.map_or(0, str::len))?;
                 earlier.and_then(|earlier| repetition(regex, earlier, &text[at..]))
             }
             single => text[at..].chars().next().filter(|next| regex.takes(single, *next)).map(char::len_utf8),

@@ -9,6 +9,13 @@ mod set;
 pub use search::Searcher;
 use set::Set;
 
+use crate::host::Fault;
+
+/// Pays for a search as it goes, or stops it.
+pub trait Spend: FnMut(usize) -> Result<(), Fault> {}
+
+impl<F: FnMut(usize) -> Result<(), Fault>> Spend for F {}
+
 #[derive(Clone, Copy, Default)]
 pub struct Flags {
     pub ignore_case: bool,

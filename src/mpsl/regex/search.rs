@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Regex, Step, backtrack, offset};
-use crate::host::{Fault, Fuel};
+use super::{Regex, Spend, Step, backtrack, offset};
+use crate::host::Fault;
 
 /// A path that waits at a step for the next character.
 #[derive(Clone, Copy)]
@@ -37,11 +37,11 @@ impl Searcher {
         regex: &Regex,
         text: &str,
         from: usize,
-        fuel: &mut Fuel,
+        spend: &mut impl Spend,
     ) -> Result<Option<Range<usize>>, Fault> {
         const STEP_COST: usize = 4;
         if regex.refers_back {
-            return backtrack::find(regex, text, from, fuel);
+            return backtrack::find(regex, text, from, spend);
         }
         self.reached.resize(self.reached.len().max(regex.steps.len()), 0);
         self.paths.clear();
@@ -51,7 +51,7 @@ impl Searcher {
         loop {
             if self.paths.is_empty() && self.best.is_none() {
                 let skipped = regex.distance_to_candidate(text, at);
-                fuel.spend_more(skipped.unwrap_or(text.len() - at))?;
+                spend(skipped.unwrap_or(text.len() - at))?;
                 let Some(skipped) = skipped else { return Ok(None) };
                 at += skipped;
                 self.round += 1;
@@ -59,7 +59,7 @@ impl Searcher {
             if self.best.is_none() {
                 self.spread(regex, Path { step: 0, start: at }, text, at);
             }
-            fuel.spend_more(STEP_COST * std::mem::take(&mut self.work))?;
+            spend(STEP_COST * std::mem::take(&mut self.work))?;
             let is_settled = self.paths.is_empty() && self.best.is_some();
             let Some(character) = text[at..].chars().next().filter(|_| !is_settled) else {
                 return Ok(self.best.take());

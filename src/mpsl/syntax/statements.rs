@@ -107,6 +107,8 @@ impl<'s> Parser<'s> {
     fn foreach_loop(&mut self) -> Parsed<Statement<'s>> {
         self.take();
         self.expect("(")?;
+        // The variable is local whether or not the program says so.
+        self.accept("local");
         let variable = self.name()?;
         self.expect(",")?;
         Ok(Statement::Each(Box::new(Each { variable, list: self.expression_before(")")?, body: self.body()? })))

@@ -15,7 +15,7 @@ impl Heap {
         while let Some(holder) = unvisited.pop() {
             self.mark_contents(holder, &mut unvisited);
         }
-        self.texts.sweep(|text| text.as_str().len() + Self::TEXT_HEADER)
+        self.texts.sweep()
             + self.arrays.sweep(|array| array.capacity() * size_of::<Value>())
             + self.hashes.sweep(|table| table.capacity() * Self::PAIR_COST)
             + self.gates.sweep(|gate| gate.waiting_threads.capacity() * size_of::<usize>())

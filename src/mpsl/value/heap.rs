@@ -8,24 +8,8 @@ use hashbrown::DefaultHashBuilder;
 
 use super::arena::Arena;
 use super::table::Table;
-use super::{ARRAY, GATE, HASH, TEXT, Value, View, number};
+use super::{ARRAY, GATE, HASH, TEXT, Texts, Value, View, number};
 use crate::mpsl::bytecode::Unit;
-
-#[derive(Default)]
-pub struct Text {
-    /// `None` in a free place.
-    pub(super) content: Option<Arc<str>>,
-    /// 0 until it has been used as a key.
-    pub(super) hash: u32,
-    pub characters: u32,
-}
-
-impl Text {
-    #[inline]
-    pub fn as_str(&self) -> &str {
-        self.content.as_deref().unwrap_or_default()
-    }
-}
 
 /// A mutex or a semaphore.
 #[derive(Default)]
@@ -43,7 +27,7 @@ pub struct Linked {
 /// Nothing here charges memory; the machine does that first.
 #[derive(Default)]
 pub struct Heap {
-    pub texts: Arena<Text>,
+    pub texts: Texts,
     pub arrays: Arena<VecDeque<Value>>,
     pub hashes: Arena<Table>,
     pub gates: Arena<Gate>,
@@ -52,16 +36,16 @@ pub struct Heap {
 }
 
 impl Heap {
-    /// What the allocator takes besides a string's bytes.
-    pub(super) const TEXT_HEADER: usize = 24;
-    pub const TEXT_COST: usize = Arena::<Text>::PLACE + Self::TEXT_HEADER;
     pub const CONTAINER_COST: usize = Arena::<Table>::PLACE;
     /// An entry and its share of the index.
     pub const PAIR_COST: usize = 40;
 
     pub fn add_text(&mut self, content: Arc<str>) -> Value {
-        let characters = if content.is_ascii() { content.len() } else { content.chars().count() } as u32;
-        Value::tagged(TEXT, self.texts.add(Text { content: Some(content), hash: 0, characters }))
+        Value::tagged(TEXT, self.texts.add(content))
+    }
+
+    pub fn add_extended_text(&mut self, start: usize, more: &str) -> Value {
+        Value::tagged(TEXT, self.texts.extend(start, more))
     }
 
     pub fn add_array(&mut self, items: VecDeque<Value>) -> Value {
@@ -82,7 +66,7 @@ impl Heap {
     }
 
     pub fn object_count(&self) -> usize {
-        self.texts.in_use() + self.arrays.in_use() + self.hashes.in_use() + self.gates.in_use()
+        self.texts.places.in_use() + self.arrays.in_use() + self.hashes.in_use() + self.gates.in_use()
     }
 
     #[inline]
@@ -96,7 +80,7 @@ impl Heap {
     fn convert_to_number(&self, value: Value) -> f64 {
         match value.view() {
             View::Number(number) => number,
-            View::Text(index) => number::parse(self.texts[index].as_str()),
+            View::Text(index) => number::parse(self.texts.get(index)),
             _ => 0.0,
         }
     }
@@ -106,7 +90,7 @@ impl Heap {
         match value.as_number() {
             Some(number) => number::is_true(number),
             None => match value.payload_if(TEXT) {
-                Some(index) => !matches!(self.texts[index].as_str(), "" | "0"),
+                Some(index) => !matches!(self.texts.get(index), "" | "0"),
                 None => !value.is_null(),
             },
         }
@@ -117,21 +101,15 @@ impl Heap {
         match value.view() {
             View::Null => "".into(),
             View::Number(number) => number::format(number).into(),
-            View::Text(index) => self.texts[index].as_str().into(),
+            View::Text(index) => self.texts.get(index).into(),
             _ => format!("{:#x}", value.0 - Value::NULL.0).into(),
         }
-    }
-
-    /// Like [`text`](Self::text), without holding on to the heap.
-    pub fn shared_text(&self, value: Value) -> Arc<str> {
-        let shared = value.payload_if(TEXT).and_then(|index| self.texts[index].content.clone());
-        shared.unwrap_or_else(|| self.text(value).into())
     }
 
     /// The bytes of a string; any other value's text is short.
     #[inline]
     pub fn weight(&self, value: Value) -> usize {
-        value.payload_if(TEXT).map_or(0, |index| self.texts[index].as_str().len())
+        value.payload_if(TEXT).map_or(0, |index| self.texts.get(index).len())
     }
 
     /// The number of an array's items or a hash's pairs.

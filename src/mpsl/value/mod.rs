@@ -6,9 +6,11 @@ mod collect;
 mod heap;
 pub mod number;
 mod table;
+mod texts;
 
 pub use heap::{Heap, Linked};
 pub use table::Key;
+pub use texts::Texts;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Value(u64);

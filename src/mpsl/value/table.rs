@@ -6,9 +6,7 @@ use indexmap::IndexMap;
 use indexmap::map::RawEntryApiV1;
 use indexmap::map::raw_entry_v1::RawEntryMut;
 
-use super::arena::Arena;
-use super::heap::Text;
-use super::{Heap, TEXT, Value, number};
+use super::{Heap, TEXT, Texts, Value, number};
 
 /// It has no hasher of its own, since only the heap can hash a string.
 pub type Table = IndexMap<Value, Value, ()>;
@@ -31,13 +29,13 @@ fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
 
-fn spells(texts: &Arena<Text>, stored: Value, text: &str) -> bool {
-    stored.payload_if(TEXT).is_some_and(|index| texts[index].as_str() == text)
+fn spells(texts: &Texts, stored: Value, text: &str) -> bool {
+    stored.payload_if(TEXT).is_some_and(|index| texts.get(index) == text)
 }
 
 #[inline]
-fn is_same(texts: &Arena<Text>, stored: Value, key: Key) -> bool {
-    stored == key.value || key.value.payload_if(TEXT).is_some_and(|index| spells(texts, stored, texts[index].as_str()))
+fn is_same(texts: &Texts, stored: Value, key: Key) -> bool {
+    stored == key.value || key.value.payload_if(TEXT).is_some_and(|index| spells(texts, stored, texts.get(index)))
 }
 
 impl Heap {
@@ -53,13 +51,13 @@ impl Heap {
             let is_ready = value.as_number().is_none_or(|number| number::as_integer(number).is_some());
             return is_ready.then(|| by_identity(self, value));
         };
-        if self.texts[index].hash == 0 {
-            if let Some(integer) = integer_spelt(self.texts[index].as_str()) {
+        if self.texts.places[index].hash == 0 {
+            if let Some(integer) = integer_spelt(self.texts.get(index)) {
                 return Some(by_identity(self, integer));
             }
-            self.texts[index].hash = self.hash_of(self.texts[index].as_str());
+            self.texts.places[index].hash = self.hash_of(self.texts.get(index));
         }
-        Some(Key { value, hash: widen(self.texts[index].hash) })
+        Some(Key { value, hash: widen(self.texts.places[index].hash) })
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! Reading and changing arrays and hashes, with the memory and the fuel paid for.
 
 use super::{Machine, Outcome};
-use crate::mpsl::value::{Heap, Key, Value, View};
+use crate::mpsl::value::{Heap, Key, Value, View, number};
 
 impl Machine<'_> {
     pub fn key(&mut self, mut value: Value) -> Outcome<Key> {
@@ -9,7 +9,7 @@ impl Machine<'_> {
         loop {
             match self.heap.key(value) {
                 Some(key) => return Ok(key),
-                None => value = self.new_text(&self.heap.shared_text(value))?,
+                None => value = self.new_text(&number::format(value.raw_number()))?,
             }
         }
     }

@@ -8,7 +8,7 @@ use crate::mpsl::builtins;
 use crate::mpsl::bytecode::Unit;
 use crate::mpsl::compile::{self, Role};
 use crate::mpsl::names::Name;
-use crate::mpsl::value::{Heap, Linked, SubId, Value};
+use crate::mpsl::value::{Linked, SubId, Texts, Value};
 
 /// The most memory that a byte of source takes while it is compiled.
 const COMPILING_COST: usize = 160;
@@ -19,7 +19,7 @@ impl Machine<'_> {
     /// Gives the unit's top level as a sub.
     pub(super) fn link(&mut self, unit: Arc<Unit>) -> Outcome {
         self.create_globals()?;
-        self.reserve(UNIT_COST + unit.footprint + unit.texts.len() * Heap::TEXT_COST)?;
+        self.reserve(UNIT_COST + unit.footprint + unit.texts.len() * Texts::COST)?;
         let texts = unit.texts.iter().map(|text| self.heap.add_text(text.clone())).collect();
         let unit = self.heap.units.add(Some(Arc::new(Linked { unit, texts }))) as u32;
         Ok(self.keep(Value::sub(SubId { unit, function: 0 })))

@@ -1,10 +1,11 @@
 //! Paying for work and memory. A collection can happen in any call here, so what an op has made is kept in `fresh`.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::{LARGE_HEAP, Machine, Outcome};
 use crate::config::Limits;
-use crate::mpsl::value::{Heap, Value};
+use crate::mpsl::value::{Heap, Texts, Value, View};
 
 impl Machine<'_> {
     pub fn limits(&self) -> &Limits {
@@ -14,7 +15,7 @@ impl Machine<'_> {
     /// Pays for work. Do this before any side effect, since the op may be repeated.
     #[inline]
     pub fn spend(&mut self, cost: usize) -> Outcome<()> {
-        self.fuel.spend_more(cost)
+        self.fuel.spend_in_time(cost, &self.run.pace)
     }
 
     /// Pays for memory that is about to be taken, under the same rule.
@@ -51,7 +52,7 @@ impl Machine<'_> {
     }
 
     pub fn new_text(&mut self, text: &str) -> Outcome {
-        self.reserve(Heap::TEXT_COST + text.len())?;
+        self.reserve(Texts::COST + text.len())?;
         let value = self.heap.add_text(text.into());
         Ok(self.keep(value))
     }
@@ -76,9 +77,19 @@ impl Machine<'_> {
     }
 
     /// A value's text, with one pass over it paid for.
-    pub fn text(&mut self, value: Value) -> Outcome<std::sync::Arc<str>> {
-        self.spend(4 + self.heap.weight(value) / 4)?;
-        Ok(self.heap.shared_text(value))
+    pub fn text(&mut self, value: Value) -> Outcome<Arc<str>> {
+        self.spend(self.heap.weight(value) / 4)?;
+        self.unread_text(value)
+    }
+
+    /// A value's text, for a caller that pays for as much as it reads.
+    pub fn unread_text(&mut self, value: Value) -> Outcome<Arc<str>> {
+        self.spend(4)?;
+        let View::Text(index) = value.view() else { return Ok(self.heap.text(value).into()) };
+        match self.heap.texts.shared(index) {
+            Some(text) => Ok(text),
+            None => self.reserve(self.heap.weight(value)).map(|()| self.heap.texts.make_shared(index)),
+        }
     }
 
     /// Gives `out` room for `bytes` more. A collection cannot see it, so all of it is charged whenever it grows.

@@ -4,7 +4,7 @@ use super::calls::Entry;
 use super::{Machine, Outcome, Routine};
 use crate::host::Fault;
 use crate::mpsl::bytecode::{Op, Register};
-use crate::mpsl::value::{Value, View, number};
+use crate::mpsl::value::{Texts, Value, View, number};
 
 /// The fuel for leaving the inner loop and coming back.
 const STEP_COST: isize = 8;
@@ -80,25 +80,38 @@ impl Machine<'_> {
 
     fn join_registers(&mut self, first: usize, count: usize) -> Outcome {
         const SHORT: usize = 4_096;
+        // A first operand this long is extended instead of copied.
+        const WORTH_EXTENDING: usize = 256;
         let operands = &self.thread.stack[first..first + count];
         if operands.iter().any(|operand| operand.is_container()) || operands.iter().all(|operand| operand.is_null()) {
             let start = operands[0];
             return (first + 1..first + count).try_fold(start, |left, at| self.join_pair(left, self.thread.stack[at]));
         }
-        let bytes: usize = operands.iter().map(|operand| self.heap.weight(*operand)).sum();
+        let start = match operands[0].view() {
+            View::Text(index) if self.heap.weight(operands[0]) >= WORTH_EXTENDING => Some(index),
+            _ => None,
+        };
+        let copied = first + usize::from(start.is_some())..first + count;
+        let bytes: usize = self.thread.stack[copied.clone()].iter().map(|operand| self.heap.weight(*operand)).sum();
         if bytes > SHORT {
             self.reserve(bytes)?;
         }
         let mut text = std::mem::take(&mut self.scratch);
         text.clear();
         text.reserve(bytes);
-        for &operand in &self.thread.stack[first..first + count] {
+        for &operand in &self.thread.stack[copied] {
             match operand.as_number() {
                 Some(number) => number::push(&mut text, number),
                 None => text.push_str(&self.heap.text(operand)),
             }
         }
-        let joined = self.new_text(&text);
+        let joined = match start {
+            Some(start) => {
+                let growth = self.heap.texts.growth(start, text.len());
+                self.reserve(Texts::COST + growth + text.len()).map(|()| self.heap.add_extended_text(start, &text))
+            }
+            None => self.new_text(&text),
+        };
         if bytes <= SHORT {
             self.scratch = text;
         }
@@ -141,7 +154,7 @@ impl Machine<'_> {
     }
 
     fn join_items(&mut self, array: Value, separator: Value) -> Outcome {
-        let (mut text, separator) = (String::new(), self.heap.shared_text(separator));
+        let (mut text, separator) = (String::new(), self.text(separator)?);
         for position in 0..self.heap.length(array) {
             if position > 0 {
                 self.append(&mut text, &separator)?;
