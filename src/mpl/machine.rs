@@ -116,7 +116,7 @@ impl<'r> Machine<'r> {
     fn execute(&mut self) -> Result<Stop, Fault> {
         while self.fuel >= 0 {
             self.fuel -= 1;
-            let instruction = *self.memory.bytes.get(self.pc).ok_or_else(|| ran_off("memory"))?;
+            let instruction = *self.memory.bytes.get(self.pc).ok_or_else(|| self.left_memory())?;
             self.current = self.pc;
             self.pc += 1;
             if self.tracing {
@@ -209,6 +209,11 @@ impl<'r> Machine<'r> {
     /// RC starts just after the mark, so a program may well go on into code that it has put there.
     fn is_at_end(&self) -> bool {
         self.current == self.image.object.bytes.len() && self.memory.bytes.get(self.pc).is_none_or(|next| *next == 0)
+    }
+
+    #[cold]
+    fn left_memory(&self) -> Fault {
+        if self.pc == self.current + 1 { ran_off("memory") } else { memory::outside(self.pc, self.memory.bytes.len()) }
     }
 
     fn quotient(&self) -> Result<i64, Fault> {

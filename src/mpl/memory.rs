@@ -73,6 +73,6 @@ impl Memory {
 }
 
 #[cold]
-fn outside(address: usize, size: usize) -> Fault {
+pub fn outside(address: usize, size: usize) -> Fault {
     Fault::script(format!("the address #{address:X} is outside memory, which ends at #{:X}", size - 1))
 }

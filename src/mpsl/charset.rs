@@ -87,6 +87,10 @@ impl Charset {
         }
     }
 
+    pub fn in_other_byte_order(self) -> Self {
+        if let Self::Wide { width, big_endian } = self { wide(width, !big_endian) } else { self }
+    }
+
     pub fn writes_mark(self) -> bool {
         self != Self::Utf8 { marked: false }
     }

@@ -83,9 +83,12 @@ impl Stream {
     pub fn progress(&mut self) -> io::Result<Progress> {
         if self.is_at_start {
             self.detect()?;
-            let mark = self.charset.map_or(&[][..], Charset::mark);
+            let expected = self.charset;
             let Some(head) = self.peek()? else { return Ok(Progress::MustWait) };
-            let skipped = if head.starts_with(mark) { mark.len() } else { 0 };
+            let mut orders = expected.into_iter().flat_map(|charset| [charset, charset.in_other_byte_order()]);
+            let marked = orders.find(|charset| head.starts_with(charset.mark()));
+            let skipped = marked.map_or(0, |charset| charset.mark().len());
+            self.charset = marked.or(expected);
             self.consume(skipped);
         }
         let line_feed = self.charset.map_or(&b"\n"[..], Charset::line_feed);

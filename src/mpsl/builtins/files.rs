@@ -81,7 +81,7 @@ fn wildcard(part: &str) -> Option<Regex> {
 /// The paths one level below each of `folders` that fit `part`. A folder is empty or ends in `/`.
 fn descend(machine: &mut Machine, folders: &[String], part: &str) -> Outcome<Vec<String>> {
     const ENTRY_COST: usize = 200;
-    machine.spend(part.len() * 64)?;
+    machine.spend(Regex::compiling_cost(part))?;
     let regex = Some(part).filter(|part| part.contains(['*', '?', '['])).and_then(wildcard);
     let (mut paths, mut bytes) = (Vec::new(), 0);
     let mut add = |machine: &mut Machine, path: String| {

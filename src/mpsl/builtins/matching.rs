@@ -37,9 +37,7 @@ pub fn compiled(machine: &mut Machine, pattern: Value) -> Outcome<Option<Arc<Reg
     if let Some(known) = machine.resources.matcher.cache.get(&source) {
         return Ok(known.clone());
     }
-    // Only a counted repeat makes a pattern much larger than its text.
-    let most = if source.contains('{') { Regex::LARGEST } else { (source.len() * 512).min(Regex::LARGEST) };
-    machine.spend(most / 8)?;
+    machine.spend(Regex::compiling_cost(&source))?;
     let regex = Regex::delimited(&source).map(Arc::new);
     let bytes = 64 + source.len() + regex.as_deref().map_or(0, Regex::footprint);
     machine.reserve(bytes)?;

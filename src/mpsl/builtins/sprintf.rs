@@ -13,6 +13,8 @@ const MOST_DECIMALS: usize = 1_100;
 struct Directive {
     to_the_left: bool,
     with_zeros: bool,
+    /// What goes before a number that is not negative.
+    plus: &'static str,
     width: usize,
     precision: Option<usize>,
     letter: char,
@@ -28,16 +30,18 @@ pub fn take_count(rest: &mut &str) -> Option<usize> {
 impl Directive {
     /// Reads what follows a `%`, and gives the rest of the format too.
     fn parse(format: &str) -> Option<(Self, &str)> {
-        let mut rest = format.trim_start_matches(['-', '0']);
+        let mut rest = format.trim_start_matches(['-', '0', '+', ' ']);
         let flags = &format[..format.len() - rest.len()];
         let width = take_count(&mut rest).unwrap_or(0);
         let precision = rest.strip_prefix('.').map(|after| {
             rest = after;
             take_count(&mut rest).unwrap_or(0)
         });
-        let letter = rest.chars().next().filter(|letter| "diuxXofscb%".contains(*letter))?;
+        rest = rest.trim_start_matches('l');
+        let plus = ["+", " "].into_iter().find(|plus| flags.contains(plus)).unwrap_or_default();
+        let letter = rest.chars().next().filter(|letter| "diuxXobfeEgGsc%".contains(*letter))?;
         Some((
-            Self { to_the_left: flags.contains('-'), with_zeros: flags.contains('0'), width, precision, letter },
+            Self { to_the_left: flags.contains('-'), with_zeros: flags.contains('0'), plus, width, precision, letter },
             &rest[1..],
         ))
     }
@@ -47,15 +51,37 @@ impl Directive {
         // A negative number shows as 32 bits, like the results of the bit operators.
         let unsigned = i32::try_from(integer).map_or(integer as u64, |small| u64::from(small as u32));
         let least = self.precision.unwrap_or(0).min(MOST_DECIMALS);
-        match self.letter {
-            'f' if !number.is_finite() => number::format(number),
-            'f' => format!("{number:.*}", self.precision.unwrap_or(6).min(MOST_DECIMALS)),
+        let decimals = self.precision.unwrap_or(6).min(MOST_DECIMALS);
+        let digits = match self.letter {
+            'f' | 'e' | 'E' | 'g' | 'G' if !number.is_finite() => number::format(number),
+            'f' => format!("{number:.decimals$}"),
+            'e' | 'E' | 'g' | 'G' => self.scientific(number, decimals),
             'u' => format!("{unsigned:0least$}"),
             'x' => format!("{unsigned:0least$x}"),
             'X' => format!("{unsigned:0least$X}"),
             'o' => format!("{unsigned:0least$o}"),
             'b' => format!("{unsigned:0least$b}"),
             _ => format!("{integer:0width$}", width = least + usize::from(integer < 0)),
+        };
+        if digits.starts_with('-') || "uxXob".contains(self.letter) { digits } else { [self.plus, &digits].concat() }
+    }
+
+    /// `%e`, and `%g`, which counts significant digits and leaves out what a reader does not need.
+    fn scientific(&self, number: f64, precision: usize) -> String {
+        let is_general = self.letter.eq_ignore_ascii_case(&'g');
+        let decimals = precision.saturating_sub(usize::from(is_general));
+        let written = format!("{number:.decimals$e}");
+        let (mantissa, exponent) = written.split_once('e').unwrap_or_default();
+        let exponent: isize = exponent.parse().unwrap_or_default();
+        let trimmed = |digits: &str| match digits.contains('.') && is_general {
+            true => digits.trim_end_matches('0').trim_end_matches('.').to_owned(),
+            false => digits.to_owned(),
+        };
+        match decimals.checked_add_signed(-exponent).filter(|_| is_general && exponent >= -4) {
+            Some(places) => trimmed(&format!("{number:.places$}")),
+            None => {
+                format!("{}{}{exponent:+03}", trimmed(mantissa), if self.letter.is_uppercase() { 'E' } else { 'e' })
+            }
         }
     }
 
@@ -71,11 +97,11 @@ impl Directive {
             self.precision.filter(|_| self.letter == 's').map_or(&*whole, |most| &whole[..byte_offset(&whole, most)]);
         let missing = self.width.saturating_sub(text.chars().count());
         machine.grow(out, missing.saturating_add(text.len()))?;
-        let (before, filler, after) = match text.strip_prefix('-') {
+        let (before, filler, after) = match text.split_at_checked(1) {
             _ if self.to_the_left => (text, ' ', ""),
             _ if !self.with_zeros || matches!(self.letter, 's' | 'c') => ("", ' ', text),
-            Some(digits) => ("-", '0', digits),
-            None => ("", '0', text),
+            Some((sign @ ("-" | "+" | " "), digits)) => (sign, '0', digits),
+            _ => ("", '0', text),
         };
         out.push_str(before);
         out.extend(std::iter::repeat_n(filler, missing));

@@ -100,6 +100,8 @@ pub fn sscanf(machine: &mut Machine, arguments: Arguments) -> Outcome {
         machine.spend(8)?;
         format = &format[wanted.len_utf8()..];
         let next = if wanted == '%' { directive(format) } else { None };
+        // A `%[` that is never closed has been searched to the end of the format.
+        machine.spend(if wanted == '%' && next.is_none() { format.len() / 8 } else { 0 })?;
         format = next.as_ref().map_or(format, |(_, after)| after);
         let Some((directive, _)) = next.filter(|(next, _)| !matches!(next.field, Field::Percent)) else {
             match rest.strip_prefix(wanted) {

@@ -27,7 +27,8 @@ pub const ALL: &[Builtin] = &[
         let permission = permission(machine, "connect")?;
         let (host, service) = (machine.text(arguments.at(0))?.to_string(), machine.text(arguments.at(1))?.to_string());
         streams::check_room(machine)?;
-        machine.wait_for(Wait::Connect { permission, host, service })
+        let charset = streams::charset(machine, false);
+        machine.wait_for(Wait::Connect { permission, host, service, charset })
     }),
 ];
 

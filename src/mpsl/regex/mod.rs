@@ -68,8 +68,9 @@ pub struct Regex {
 }
 
 impl Regex {
-    /// The most memory and fuel that compiling takes.
-    pub const LARGEST: usize = parse::MOST_STEPS * 64;
+    pub fn compiling_cost(source: &str) -> usize {
+        source.len().min(parse::MOST_STEPS) * 64 + if source.contains('{') { parse::MOST_STEPS } else { 0 }
+    }
 
     /// Reads `/pattern/flags`, where the first character is the delimiter.
     pub fn delimited(source: &str) -> Option<Self> {

@@ -106,10 +106,15 @@ impl Heap {
         }
     }
 
-    /// The bytes of a string; any other value's text is short.
+    /// The most bytes in a value's text, or 0 if that is only a few.
     #[inline]
     pub fn weight(&self, value: Value) -> usize {
-        value.payload_if(TEXT).map_or(0, |index| self.texts.get(index).len())
+        const LONGEST_NUMBER: usize = 320;
+        match value.payload_if(TEXT) {
+            Some(index) => self.texts.get(index).len(),
+            None if value.raw_number().abs() >= 1e20 => LONGEST_NUMBER,
+            None => 0,
+        }
     }
 
     /// The number of an array's items or a hash's pairs.

@@ -7,6 +7,7 @@ use futures_util::FutureExt;
 use super::{Machine, Outcome};
 use crate::host::channel::Channel;
 use crate::host::console::Unconfined;
+use crate::mpsl::charset::Charset;
 use crate::mpsl::stream::{End, Stream};
 use crate::mpsl::value::Value;
 
@@ -22,6 +23,7 @@ pub enum Wait {
         permission: Unconfined,
         host: String,
         service: String,
+        charset: Option<Charset>,
     },
     Flush,
 }
@@ -40,9 +42,9 @@ impl Machine<'_> {
             Wait::Close(channel) => {
                 self.run.pace.wait(channel.close()).await?.map(|status| Value::number(status.into()))
             }
-            Wait::Connect { permission, host, service } => {
+            Wait::Connect { permission, host, service, charset } => {
                 let connected = self.run.pace.wait(Channel::connect(permission, &host, &service)).await?;
-                connected.map(|channel| self.resources.add(Stream::new(End::Channel(channel), None)))
+                connected.map(|channel| self.resources.add(Stream::new(End::Channel(channel), charset)))
             }
             Wait::Flush => self.run.send_output().await.map(|()| Ok(Value::NULL))?,
         };
