@@ -59,9 +59,8 @@ impl Machine<'_> {
             Some(End::Input(inflow)) if is_alone => self.run.await_input(inflow).await?,
             Some(End::Channel(channel)) if is_alone => self.run.pace.wait(channel.inflow.fill()).await?,
             Some(End::Input(inflow) | End::Channel(Channel { inflow, .. })) => {
-                if inflow.fill().now_or_never().is_none() {
-                    self.sleep(POLL_MILLISECONDS);
-                }
+                let has_arrived = inflow.fill().now_or_never().is_some();
+                self.sleep(if has_arrived { 0.0 } else { POLL_MILLISECONDS });
             }
             _ => {}
         }
