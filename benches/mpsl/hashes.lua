@@ -1,6 +1,6 @@
 -- Inserts under string keys and under scattered integer keys.
 local total = 0
-for round = 0, 7 do
+for round = 0, 6 do
     local names = {}
     local numbers = {}
     for i = 0, 99999 do
