@@ -100,3 +100,27 @@ fn an_expression_means_the_same_wherever_its_variables_live() {
         assert_eq!(lines, [lines[0]; 3], "{program}");
     });
 }
+
+/// Keys that count up are stored apart from the rest, which must never show.
+#[test]
+fn a_hash_behaves_like_a_map() {
+    let step = (0..4_usize, -2..6_i32, 1..4_i32);
+    check("", 200, prop::collection::vec(step, 1..12), |steps, run| {
+        let (mut model, mut program) = (std::collections::BTreeMap::new(), String::from("h = {};"));
+        for (value, (action, from, count)) in steps.into_iter().enumerate() {
+            for number in from..from + count {
+                let key = if action == 3 { format!("k{number}") } else { number.to_string() };
+                if action == 0 {
+                    program += &format!("hdel(h, '' ~ '{key}');");
+                    model.remove(&key);
+                } else {
+                    program += &format!("h['{key}'] = [ {value} ];");
+                    model.insert(key, value);
+                }
+            }
+        }
+        program += "h = clone(h); foreach (key, sort(keys(h))) print(key, '=', h[key][0], ' '); print(hsize(h));";
+        let pairs: String = model.iter().map(|(key, value)| format!("{key}={value} ")).collect();
+        assert_eq!(run(&program).text(), format!("{pairs}{}", model.len()), "{program}");
+    });
+}

@@ -13,19 +13,23 @@ pub const ALL: &[Builtin] = &[
         Ok(Value::truth(hash.as_hash().is_some() && machine.get(hash, arguments.at(1))?.is_some()))
     }),
     builtin("keys", keys),
-    builtin("hdel", |machine, arguments| {
-        let key = machine.key(arguments.at(1))?;
-        Ok(arguments.at(0).as_hash().and_then(|hash| machine.heap.remove(hash, key)).unwrap_or(Value::NULL))
-    }),
+    builtin("hdel", delete),
     builtin("new", new),
 ];
 
 fn keys(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let (keys, index) = machine.new_array(machine.heap.length(arguments.at(0)))?;
     if let Some(hash) = arguments.at(0).as_hash() {
-        machine.heap.arrays[index].extend(machine.heap.hashes[hash].keys());
+        machine.heap.arrays[index].extend(machine.heap.hashes[hash].pairs().map(|(key, _)| key));
     }
     Ok(keys)
+}
+
+fn delete(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let Some(hash) = arguments.at(0).as_hash() else { return Ok(Value::NULL) };
+    let key = machine.key(arguments.at(1))?;
+    machine.reserve(machine.heap.hashes[hash].growth_without(key))?;
+    Ok(machine.heap.remove(hash, key).unwrap_or(Value::NULL))
 }
 
 fn new(machine: &mut Machine, arguments: Arguments) -> Outcome {

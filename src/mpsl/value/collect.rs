@@ -1,5 +1,6 @@
 //! Garbage collection: mark and sweep, with no recursion.
 
+use super::table::Table;
 use super::{Heap, Value, View};
 
 impl Heap {
@@ -17,7 +18,7 @@ impl Heap {
         }
         self.texts.sweep()
             + self.arrays.sweep(|array| array.capacity() * size_of::<Value>())
-            + self.hashes.sweep(|table| table.capacity() * Self::PAIR_COST)
+            + self.hashes.sweep(Table::footprint)
             + self.gates.sweep(|gate| gate.waiting_threads.capacity() * size_of::<usize>())
             + self.units.sweep(|linked| linked.as_ref().map_or(0, |linked| linked.unit.footprint))
     }
@@ -53,7 +54,7 @@ impl Heap {
             }
             View::Hash(index) => {
                 let table = std::mem::take(&mut self.hashes[index]);
-                table.iter().flat_map(|(key, value)| [*key, *value]).for_each(|part| self.mark(part, unvisited));
+                table.pairs().flat_map(|(key, value)| [key, value]).for_each(|part| self.mark(part, unvisited));
                 self.hashes[index] = table;
             }
             View::Sub(sub) => {

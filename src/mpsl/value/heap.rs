@@ -37,8 +37,6 @@ pub struct Heap {
 
 impl Heap {
     pub const CONTAINER_COST: usize = Arena::<Table>::PLACE;
-    /// An entry and its share of the index.
-    pub const PAIR_COST: usize = 40;
 
     pub fn add_text(&mut self, content: Arc<str>) -> Value {
         Value::tagged(TEXT, self.texts.add(content))
@@ -130,7 +128,7 @@ impl Heap {
     pub fn item(&self, container: Value, position: usize) -> Option<Value> {
         match container.view() {
             View::Array(index) => self.arrays[index].get(position).copied(),
-            View::Hash(index) => self.hashes[index].get_index(position).map(|(_, value)| *value),
+            View::Hash(index) => self.hashes[index].pair(position).map(|(_, value)| value),
             _ => None,
         }
     }

@@ -8,8 +8,81 @@ use indexmap::map::raw_entry_v1::RawEntryMut;
 
 use super::{Heap, TEXT, Texts, Value, number};
 
-/// It has no hasher of its own, since only the heap can hash a string.
-pub type Table = IndexMap<Value, Value, ()>;
+/// An entry and its share of the index.
+const PAIR_BYTES: usize = 40;
+
+/// Pairs in the order of insertion.
+#[derive(Clone, Default)]
+pub struct Table {
+    /// The values of the first pairs, as long as their keys count up from `first_key`. They need no hashing.
+    run: Vec<Value>,
+    first_key: f64,
+    /// It has no hasher of its own, since only the heap can hash a string.
+    others: IndexMap<Value, Value, ()>,
+}
+
+impl Table {
+    pub fn len(&self) -> usize {
+        self.run.len() + self.others.len()
+    }
+
+    pub fn footprint(&self) -> usize {
+        self.run.capacity() * size_of::<Value>() + self.others.capacity() * PAIR_BYTES
+    }
+
+    pub fn pair(&self, position: usize) -> Option<(Value, Value)> {
+        match position.checked_sub(self.run.len()) {
+            None => Some((Value::number(self.first_key + position as f64), self.run[position])),
+            Some(later) => self.others.get_index(later).map(|(key, value)| (*key, *value)),
+        }
+    }
+
+    pub fn pairs(&self) -> impl Iterator<Item = (Value, Value)> {
+        (0..self.len()).filter_map(|position| self.pair(position))
+    }
+
+    pub fn value_mut(&mut self, position: usize) -> &mut Value {
+        match position.checked_sub(self.run.len()) {
+            None => &mut self.run[position],
+            Some(later) => &mut self.others[later],
+        }
+    }
+
+    /// A key that is not a number is a NaN here, and fails every comparison.
+    #[inline]
+    fn position_in_run(&self, key: Key) -> Option<usize> {
+        let position = key.value.raw_number() - self.first_key;
+        (position >= 0.0 && position < self.run.len() as f64).then_some(position as usize)
+    }
+
+    #[inline]
+    fn is_next_in_run(&self, key: Key) -> bool {
+        let follows = |key: f64| self.run.is_empty() || key == self.first_key + self.run.len() as f64;
+        self.others.is_empty() && key.value.as_number().is_some_and(follows)
+    }
+
+    /// The bytes that [`grow_for`](Self::grow_for) allocates.
+    pub fn growth_for(&self, key: Key) -> usize {
+        if self.is_next_in_run(key) {
+            self.run.len().max(4) * size_of::<Value>()
+        } else {
+            self.others.len().max(3) * PAIR_BYTES
+        }
+    }
+
+    pub fn grow_for(&mut self, key: Key) {
+        if self.is_next_in_run(key) {
+            self.run.reserve_exact(self.run.len().max(4));
+        } else {
+            self.others.reserve(self.others.len().max(3));
+        }
+    }
+
+    /// The bytes that removing `key` allocates.
+    pub fn growth_without(&self, key: Key) -> usize {
+        self.position_in_run(key).map_or(0, |_| 2 * self.len() * PAIR_BYTES)
+    }
+}
 
 /// A key in its one form: a number if its text is that of an integer, so that such keys need no string.
 #[derive(Clone, Copy)]
@@ -62,22 +135,39 @@ impl Heap {
 
     #[inline]
     pub fn lookup(&self, hash: usize, key: Key) -> Option<Value> {
-        let entries = self.hashes[hash].raw_entry_v1();
-        entries.from_hash(key.hash, |stored| is_same(&self.texts, *stored, key)).map(|(_, value)| *value)
+        let table = &self.hashes[hash];
+        if let Some(position) = table.position_in_run(key) {
+            return Some(table.run[position]);
+        }
+        let found = table.others.raw_entry_v1().from_hash(key.hash, |stored| is_same(&self.texts, *stored, key));
+        found.map(|(_, value)| *value)
     }
 
     /// The position of the pair whose key is `name`, which is not a number.
     pub fn position_of_name(&self, hash: usize, name: &str) -> Option<usize> {
-        let entries = self.hashes[hash].raw_entry_v1();
-        entries.index_from_hash(widen(self.hash_of(name)), |stored| spells(&self.texts, *stored, name))
+        let table = &self.hashes[hash];
+        let is_it = |stored: &Value| spells(&self.texts, *stored, name);
+        Some(table.run.len() + table.others.raw_entry_v1().index_from_hash(widen(self.hash_of(name)), is_it)?)
     }
 
     /// Stores a pair, unless the key is new and the table would have to grow.
     #[inline]
     pub fn try_store(&mut self, hash: usize, key: Key, value: Value) -> bool {
         let table = &mut self.hashes[hash];
-        let has_room = table.len() < table.capacity();
-        match table.raw_entry_mut_v1().from_hash(key.hash, |stored| is_same(&self.texts, *stored, key)) {
+        if let Some(position) = table.position_in_run(key) {
+            table.run[position] = value;
+            return true;
+        }
+        if table.is_next_in_run(key) {
+            let has_room = table.run.len() < table.run.capacity();
+            if has_room {
+                table.first_key = key.value.raw_number() - table.run.len() as f64;
+                table.run.push(value);
+            }
+            return has_room;
+        }
+        let has_room = table.others.len() < table.others.capacity();
+        match table.others.raw_entry_mut_v1().from_hash(key.hash, |stored| is_same(&self.texts, *stored, key)) {
             RawEntryMut::Occupied(mut pair) => *pair.get_mut() = value,
             RawEntryMut::Vacant(place) if has_room => drop(place.insert_hashed_nocheck(key.hash, key.value, value)),
             RawEntryMut::Vacant(_) => return false,
@@ -85,8 +175,20 @@ impl Heap {
         true
     }
 
+    /// A run cannot have a gap, so taking a key out of it moves the rest in with the others.
     pub fn remove(&mut self, hash: usize, key: Key) -> Option<Value> {
-        match self.hashes[hash].raw_entry_mut_v1().from_hash(key.hash, |stored| is_same(&self.texts, *stored, key)) {
+        let table = &mut self.hashes[hash];
+        if table.position_in_run(key).is_some() {
+            table.others.reserve(table.run.len());
+            for (position, value) in std::mem::take(&mut table.run).into_iter().enumerate() {
+                let moved = Value::number(table.first_key + position as f64);
+                let hash = self.hasher.hash_one(moved);
+                if let RawEntryMut::Vacant(place) = table.others.raw_entry_mut_v1().from_hash(hash, |_| false) {
+                    place.insert_hashed_nocheck(hash, moved, value);
+                }
+            }
+        }
+        match table.others.raw_entry_mut_v1().from_hash(key.hash, |stored| is_same(&self.texts, *stored, key)) {
             RawEntryMut::Occupied(pair) => Some(pair.swap_remove()),
             RawEntryMut::Vacant(_) => None,
         }

@@ -1,7 +1,7 @@
 //! Reading and changing arrays and hashes, with the memory and the fuel paid for.
 
 use super::{Machine, Outcome};
-use crate::mpsl::value::{Heap, Key, Value, View, number};
+use crate::mpsl::value::{Key, Value, View, number};
 
 impl Machine<'_> {
     pub fn key(&mut self, mut value: Value) -> Outcome<Key> {
@@ -27,9 +27,8 @@ impl Machine<'_> {
             View::Hash(hash) => {
                 let key = self.key(key)?;
                 while !self.heap.try_store(hash, key, value) {
-                    let more = self.heap.hashes[hash].len().max(3);
-                    self.reserve(more * Heap::PAIR_COST)?;
-                    self.heap.hashes[hash].reserve(more);
+                    self.reserve(self.heap.hashes[hash].growth_for(key))?;
+                    self.heap.hashes[hash].grow_for(key);
                 }
             }
             View::Array(array) => {
@@ -85,7 +84,7 @@ impl Machine<'_> {
     }
 
     pub fn pair(&self, hash: usize, position: usize) -> (Value, Value) {
-        self.heap.hashes[hash].get_index(position).map_or((Value::NULL, Value::NULL), |(key, value)| (*key, *value))
+        self.heap.hashes[hash].pair(position).unwrap_or((Value::NULL, Value::NULL))
     }
 
     /// Adds the pairs of a hash, or of an array of keys and values, to the hash `into`.
@@ -104,7 +103,7 @@ impl Machine<'_> {
 
     /// What `size` says of a hash.
     pub fn bucket_count(&self, hash: usize) -> usize {
-        if self.heap.hashes[hash].is_empty() { 0 } else { self.resources.hash_buckets }
+        if self.heap.hashes[hash].len() == 0 { 0 } else { self.resources.hash_buckets }
     }
 
     /// A hash as `foreach` sees it: buckets, each NULL or an array of keys and values.

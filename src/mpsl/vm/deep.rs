@@ -108,7 +108,7 @@ impl Machine<'_> {
             };
             match right.view() {
                 View::Array(array) => self.heap.arrays[array][position] = item_copy,
-                View::Hash(hash) => self.heap.hashes[hash][position] = item_copy,
+                View::Hash(hash) => *self.heap.hashes[hash].value_mut(position) = item_copy,
                 _ => {}
             }
         }
@@ -117,7 +117,7 @@ impl Machine<'_> {
 
     fn shallow_copy(&mut self, container: Value) -> Outcome {
         let bytes = match container.view() {
-            View::Hash(hash) => self.heap.hashes[hash].capacity() * Heap::PAIR_COST,
+            View::Hash(hash) => self.heap.hashes[hash].footprint(),
             _ => self.heap.length(container) * size_of::<Value>(),
         };
         self.reserve(bytes + Heap::CONTAINER_COST + LEVEL_COST)?;

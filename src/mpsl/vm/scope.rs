@@ -56,7 +56,7 @@ impl Machine<'_> {
         match self.find_variable(name) {
             Variable::Register(place) => &mut self.thread.stack[place],
             Variable::Extra(depth) => &mut self.thread.frames[depth].extra,
-            Variable::Pair { hash, position } => &mut self.heap.hashes[hash][position],
+            Variable::Pair { hash, position } => self.heap.hashes[hash].value_mut(position),
             Variable::Global => &mut self.globals[name as usize],
         }
     }
