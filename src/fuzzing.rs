@@ -36,7 +36,8 @@ static FIXTURE: LazyLock<Fixture> = LazyLock::new(|| {
 
 fn request(header: &'static str, value: &[u8]) -> Request {
     let (mut head, ()) = http::Request::get("/cgi-bin/ms2/a/p?q=1").body(()).expect("the target is valid").into_parts();
-    head.headers.extend(http::HeaderValue::from_bytes(value).map(|value| (http::HeaderName::from_static(header), value)));
+    head.headers
+        .extend(http::HeaderValue::from_bytes(value).map(|value| (http::HeaderName::from_static(header), value)));
     Request::new(head, Peer::default(), "/cgi-bin/ms2".len())
 }
 
@@ -46,7 +47,8 @@ fn start(request: Request) -> Run {
 
 /// Checks, compiles and runs a program in the language with this extension.
 pub fn program(extension: &str, bytes: &[u8]) {
-    let language = LANGUAGES.iter().find(|language| language.extensions().contains(&extension)).expect("a known extension");
+    let language =
+        LANGUAGES.iter().find(|language| language.extensions().contains(&extension)).expect("a known extension");
     let source = Source { name: format!("p.{extension}"), bytes: bytes.to_vec() };
     let loader = || Loader::new(FIXTURE.account.clone());
     diagnostic::render_all(&language.check(source.clone(), &mut loader()), Style::Plain);
@@ -64,7 +66,8 @@ pub fn form(bytes: &[u8]) {
     let Some((size, body)) = bytes.split_first() else { return };
     for content_type in ["application/x-www-form-urlencoded", "multipart/form-data; boundary=b"] {
         let pieces: Vec<_> = body.chunks(usize::from(*size) + 1).map(|piece| Ok(piece.to_vec().into())).collect();
-        let body = Body::new(futures_util::stream::iter(pieces).boxed(), 0, &FIXTURE.account).expect("nothing is announced");
+        let body =
+            Body::new(futures_util::stream::iter(pieces).boxed(), 0, &FIXTURE.account).expect("nothing is announced");
         let mut run = start(request("content-type", content_type.as_bytes()));
         let _ = FIXTURE.runtime.block_on(run.request.read_body(body, true, &run.home, &mut run.budget));
         run.request.form.value(&bytes[..bytes.len().min(3)], 0);
@@ -81,7 +84,8 @@ pub fn cookie(bytes: &[u8]) {
     let _ = Cookie { name: b"a", value: b"", expires, attributes: bytes }.headers(&sent, &FIXTURE.account);
 
     let (name, value) = bytes.split_at(bytes.len() / 3);
-    let headers = Cookie { name, value, expires, attributes: b"" }.headers(&sent, &FIXTURE.account).expect("no attributes");
+    let headers =
+        Cookie { name, value, expires, attributes: b"" }.headers(&sent, &FIXTURE.account).expect("no attributes");
     let returned = request("cookie", headers[0].split(';').next().unwrap_or_default().as_bytes());
     assert_eq!(cookies::get(&returned, name).as_deref(), Some(value));
 }
@@ -90,7 +94,8 @@ pub fn page(bytes: &[u8]) {
     let (home, request) = (Home::new(FIXTURE.account.clone()), request("cookie", b"a=b"));
     std::fs::write(FIXTURE.account.home.join("www/p.html"), bytes).expect("the home is writable");
     let (head, peer) = (&request.head, request.peer);
-    let page = ssi::Page { app: &FIXTURE.app, home: &home, head, peer, uri: "/~a/p.html", path: b"www/p.html", modified: 0 };
+    let page =
+        ssi::Page { app: &FIXTURE.app, home: &home, head, peer, uri: "/~a/p.html", path: b"www/p.html", modified: 0 };
     let _ = FIXTURE.runtime.block_on(page.render(bytes.to_vec()));
 }
 

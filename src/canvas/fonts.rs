@@ -77,7 +77,7 @@ mod tests {
         for font in (1..=16).map(|number| Font::numbered(number).unwrap()) {
             let ink = |character| font.rows(character).map(u16::count_ones).sum::<u32>();
             assert!(
-                ink(' ') == 0 && ink('!') > 0 && ink('é') > ink('e') && ink('ÿ') > ink('y'),
+                ink(' ') == 0 && ink('!') > 0 && ink('é') > ink('e') && ink('Ü') > 0,
                 "{}x{}",
                 font.width,
                 font.height

@@ -35,7 +35,10 @@ pub fn run(options: Options) -> Result<ExitCode> {
     let starts = memchr::memmem::rfind_iter(&all, b"\n[").map(|at| at + 1);
     let from = options.last.and_then(|count| std::iter::once(all.len()).chain(starts).nth(count));
     super::print(&all[from.unwrap_or(0)..])?;
-    while options.follow {
+    if !options.follow {
+        return Ok(ExitCode::SUCCESS);
+    }
+    loop {
         std::thread::sleep(Duration::from_millis(250));
         let now = read(&current)?;
         if !now.starts_with(&shown) {
@@ -45,5 +48,4 @@ pub fn run(options: Options) -> Result<ExitCode> {
         super::print(&now[shown.len()..])?;
         shown = now;
     }
-    Ok(ExitCode::SUCCESS)
 }

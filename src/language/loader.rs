@@ -2,22 +2,20 @@
 
 use std::hash::{DefaultHasher, Hasher};
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Language;
+use crate::bundled;
 use crate::config::{Limits, MIB};
 use crate::host::Account;
 use crate::host::home::{Opened, Sandbox};
+use crate::host::stamp::{Stamp, has_settled};
 use crate::text::encoding;
-use crate::{bundled, calendar};
 
 /// Each is checked on every request.
 const MOST_FILES: usize = 1_000;
-/// File times can be this coarse, so a file this fresh could change again and keep its stamp.
-const SETTLING_SECONDS: i64 = 2;
 
 #[derive(Clone)]
 pub struct Source {
@@ -41,16 +39,6 @@ pub enum LoadError {
     Refused(String),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Stamp([i64; 7]);
-
-impl Stamp {
-    fn of(file: &std::fs::Metadata) -> Self {
-        let (device, inode, size) = (file.dev() as i64, file.ino() as i64, file.size() as i64);
-        Self([device, inode, size, file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()])
-    }
-}
-
 /// A file that was read, or looked for in vain.
 pub struct Dependency {
     folder: PathBuf,
@@ -72,10 +60,6 @@ fn digest(bytes: &[u8]) -> u64 {
     hasher.finish()
 }
 
-fn has_settled(file: &std::fs::Metadata) -> bool {
-    calendar::now() - file.ctime() > SETTLING_SECONDS
-}
-
 fn open(folder: &Path, name: &[u8]) -> io::Result<Opened> {
     Sandbox::new(folder)?.open_to_read(name)
 }
@@ -92,9 +76,7 @@ impl Dependency {
                 Err(_) => self.folder != home,
             };
         };
-        // One system call. It may follow links freely: only the very file that the sandbox opened has this stamp.
-        if found.settled.load(Relaxed) && std::fs::metadata(&found.path).is_ok_and(|now| Stamp::of(&now) == found.stamp)
-        {
+        if found.settled.load(Relaxed) && found.stamp.is_still_at(&found.path) {
             return true;
         }
         let Ok(opened) = open(&self.folder, &self.name) else { return false };

@@ -58,6 +58,20 @@ pub enum Op {
         left: Slot,
         right: Slot,
     },
+    /// An `Add` before a `JumpLess` or a `JumpLessOrEqual` on its result, as at the end of most loops. It does both
+    /// if it can. The second op stays in place, for when it cannot and for jumps that lead there.
+    AddThenCompare {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+        reuse: bool,
+    },
+    /// Likewise, a `Multiply` before an `Add` or a `Subtract` of its result.
+    MultiplyThenAdd {
+        to: Slot,
+        left: Slot,
+        right: Slot,
+    },
     Divide {
         to: Slot,
         left: Slot,

@@ -169,3 +169,19 @@ fn credentials_and_foreign_cookies_arrive_as_sent() {
     assert_eq!(request.send().text(), "é:b|\"x%41=\"|0");
     assert_eq!(account.request("p").header("Authorization", "Bearer YTpi").send().text(), "0|0|0");
 }
+
+#[test]
+fn a_change_shows_at_once_in_files_that_have_long_been_cached() {
+    let site = Site::new("");
+    let program = "include( \"part\" )\nprint( dbmstore( dbmopen( \"d\" ), 1, 1, 0 ) )";
+    let (account, other) = (site.account(program).with("part", "a"), site.account(program).with("part", "x"));
+    assert_eq!(account.get("p").text(), "a1");
+    // Only a file that is a few seconds old is trusted by its stamp.
+    std::thread::sleep(std::time::Duration::from_millis(3_100));
+    assert_eq!([&account, &account, &other].map(|each| each.get("p").text()), ["a0", "a0", "x1"]);
+    account.write("part", "b");
+    std::fs::remove_file(account.home.join("d.pag")).unwrap();
+    assert_eq!(account.get("p").text(), "b1");
+    account.write("ms2/p.ms2", program.replace("1, 1, 0", "2, 1, 0"));
+    assert_eq!(account.get("p").text(), "b1");
+}

@@ -5,11 +5,12 @@ pub mod import;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use iso_currency::Currency;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+
+use super::stamp::Stamp;
 
 const VERSION: u32 = 1;
 const BUNDLED: &str = include_str!("../../../data/rates.json");
@@ -78,7 +79,7 @@ impl Rates {
 /// Notices a new file at the next call, so an import needs no restart.
 pub struct RateBook {
     path: PathBuf,
-    loaded: Mutex<Option<(Option<(u64, SystemTime)>, Arc<Rates>)>>,
+    loaded: Mutex<Option<(Option<Stamp>, Arc<Rates>)>>,
 }
 
 impl RateBook {
@@ -87,9 +88,7 @@ impl RateBook {
     }
 
     pub fn current(&self) -> Arc<Rates> {
-        let stamp = std::fs::metadata(&self.path)
-            .ok()
-            .and_then(|file| Some((std::os::unix::fs::MetadataExt::ino(&file), file.modified().ok()?)));
+        let stamp = std::fs::metadata(&self.path).ok().map(|file| Stamp::of(&file));
         let mut loaded = self.loaded.lock();
         if let Some((_, rates)) = loaded.as_ref().filter(|(known, _)| *known == stamp) {
             return rates.clone();

@@ -127,7 +127,7 @@ impl<'a, 'r> Call<'a, 'r> {
         if Text::cost(bytes.len()) > 0 {
             self.reserve(Text::cost(bytes.len()))?;
         }
-        Ok(bytes.into())
+        Ok(Value::recycling(&mut self.state.spare, bytes))
     }
 
     /// Pays for a result that has been made already, because its size could not be known before.

@@ -162,8 +162,9 @@ async fn close(call: &mut Call<'_, '_>) -> Outcome {
 
 fn read(call: &mut Call) -> Outcome {
     let handle = call.size(0);
-    let Some(stream) = call.resources().streams.get(handle)? else { return Ok(Value::ZERO) };
-    let line = stream.read_line()?.map_or(Value::ZERO, |line| Value::from(&*line));
+    let streams = &mut call.state.resources.get_or_insert_default().streams;
+    let Some(stream) = streams.get(handle)? else { return Ok(Value::ZERO) };
+    let line = stream.read_line()?.map_or(Value::ZERO, |line| Value::recycling(&mut call.state.spare, &line));
     call.state.fuel.left -= 16;
     call.made(line)
 }

@@ -197,6 +197,14 @@ fn token(call: &mut Call, skip: usize, delimiters_at: usize) -> Outcome {
     /// Most tokens lie near the start, and then a long string costs no more than a short one.
     const NEAR: usize = 4_096;
     let (text, delimiters) = (call.bytes(0), delimiters(call, delimiters_at));
+    if let [delimiter @ 0..0x80] = delimiters[..]
+        && text.len() <= NEAR
+    {
+        call.spend(text.len() / 4)?;
+        return call.text(
+            text.split(|byte| *byte == delimiter).filter(|token| !token.is_empty()).nth(skip).unwrap_or_default(),
+        );
+    }
     call.spend(delimiters.len() * 8)?;
     let delimiters = CharSet::new(&delimiters);
     let near = &text[..text.len().min(NEAR)];

@@ -40,7 +40,25 @@ pub fn compile(tree: &Tree, report: &mut Report) -> Code {
         }
     }
     link(&mut compiler.out.code);
+    fuse(&mut compiler.out.code.ops);
     compiler.out.code
+}
+
+/// Marks the ops that can do the next one's work too, which spares a dispatch and keeps the value in a register.
+fn fuse(ops: &mut [Op]) {
+    for at in 1..ops.len() {
+        ops[at - 1] = match (ops[at - 1], ops[at]) {
+            (
+                Op::Add { to, left, right, reuse },
+                Op::JumpLess { left: tested, .. } | Op::JumpLessOrEqual { left: tested, .. },
+            ) if tested == to => Op::AddThenCompare { to, left, right, reuse },
+            (
+                Op::Multiply { to, left, right },
+                Op::Add { left: one, right: other, .. } | Op::Subtract { left: one, right: other, .. },
+            ) if (one == to) != (other == to) => Op::MultiplyThenAdd { to, left, right },
+            (unchanged, _) => unchanged,
+        };
+    }
 }
 
 /// Tells each call where its function starts, and what it costs.

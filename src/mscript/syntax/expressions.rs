@@ -62,7 +62,7 @@ impl<'a> Parser<'a> {
             Token::Text(_) => format!("expected {wanted}, but found a string"),
             _ => format!(
                 "expected {wanted}, but found `{}`",
-                crate::text::escape::excerpt(from_here[..range.len()].as_bytes())
+                crate::text::escape::excerpt(&from_here.as_bytes()[..range.len()])
             ),
         };
         Box::new((self.span(), Diagnostic::error(message).maybe_hint(hints::explain(before, token, from_here))))

@@ -151,8 +151,11 @@ impl Array {
     /// The place of the element at `index`, if the vector covers it.
     #[inline]
     pub fn dense_mut(&mut self, index: f64) -> Option<&mut Value> {
-        let whole = index as i64;
-        if whole as f64 == index { self.dense.get_mut(whole as usize) } else { None }
+        // After adding 2^52, a small whole number stands in the low bits. That is quicker than a checked conversion.
+        const SHIFT: f64 = 4_503_599_627_370_496.0;
+        let shifted = index + SHIFT;
+        let place = usize::try_from(shifted.to_bits().wrapping_sub(SHIFT.to_bits())).ok()?;
+        self.dense.get_mut(place).filter(|_| (shifted - SHIFT).to_bits() == index.to_bits())
     }
 
     /// The element under a string that is not a whole number, if it has been set.

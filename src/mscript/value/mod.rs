@@ -40,7 +40,10 @@ impl Value {
     pub fn set_number(&mut self, number: f64) {
         match self {
             Self::Number(old) => *old = number,
-            _ => self.replace_with_number(number),
+            _ => {
+                std::hint::cold_path();
+                self.replace_with_number(number);
+            }
         }
     }
 
@@ -79,6 +82,13 @@ impl Value {
         }
     }
 
+    /// A string of `bytes`, in the memory of `spare` if that fits.
+    #[inline]
+    pub fn recycling(spare: &mut Self, bytes: &[u8]) -> Self {
+        if spare.refill(bytes) { std::mem::take(spare) } else { bytes.into() }
+    }
+
+    #[inline]
     fn refill(&mut self, bytes: &[u8]) -> bool {
         if let Self::Text(text) = self { text.refill(bytes) } else { false }
     }

@@ -91,6 +91,11 @@ impl Text {
         }
     }
 
+    #[inline]
+    pub fn is_worth_reusing(&self) -> bool {
+        matches!(self, Self::Shared(buffer) if buffer.bytes.capacity() <= 1_024 && Arc::is_unique(buffer))
+    }
+
     /// Takes new contents of about the same size, if there is no other owner.
     #[inline]
     pub fn refill(&mut self, bytes: &[u8]) -> bool {
@@ -208,7 +213,12 @@ impl From<&[u8]> for Text {
         match text {
             [single] => bytes[0] = *single,
             _ if text.len() <= INLINE => bytes[..text.len()].copy_from_slice(text),
-            _ => return text.to_vec().into(),
+            _ => {
+                // The allocator rounds up anyway, and the room makes reuse likelier.
+                let mut bytes = Vec::with_capacity(text.len().next_multiple_of(16));
+                bytes.extend_from_slice(text);
+                return bytes.into();
+            }
         }
         Self::Inline { length: text.len() as u8, bytes }
     }

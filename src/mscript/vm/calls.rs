@@ -122,7 +122,12 @@ pub fn builtin(
     }
     match result {
         Value::Number(number) => slots[to as usize].set_number(number),
-        result => slots[to as usize] = result,
+        result => {
+            let old = std::mem::replace(&mut slots[to as usize], result);
+            if old.as_text().is_some_and(Text::is_worth_reusing) {
+                state.spare = old;
+            }
+        }
     }
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! The dispatch loop. It holds the common case of each op; the rest is in `operations` and `matching`.
 
 use std::cmp::Ordering;
+use std::hint::cold_path;
 
 use super::{Machine, Stop, calls, matching, operations};
 use crate::host::Fault;
@@ -12,7 +13,10 @@ use crate::mscript::value::{Key, Value, number};
 fn numbers(slots: &[Value], left: Slot, right: Slot) -> Option<(f64, f64)> {
     match (&slots[left as usize], &slots[right as usize]) {
         (Value::Number(left), Value::Number(right)) => Some((*left, *right)),
-        _ => None,
+        _ => {
+            cold_path();
+            None
+        }
     }
 }
 
@@ -30,6 +34,7 @@ impl Machine<'_> {
 
         macro_rules! stop {
             ($why:expr) => {{
+                cold_path();
                 self.next = next;
                 return Ok($why);
             }};
@@ -39,6 +44,7 @@ impl Machine<'_> {
                 match $step {
                     Ok(value) => value,
                     Err(fault) => {
+                        cold_path();
                         self.next = next - 1;
                         return Err(fault);
                     }
@@ -94,6 +100,39 @@ impl Machine<'_> {
                         pause_if!(state.fuel.left < 0);
                     }
                 },
+                Op::AddThenCompare { to, left, right, reuse } => {
+                    let Some((left, right)) = numbers(slots, left, right) else {
+                        attempt!(operations::sum(state, slots, to, &[left, right], reuse));
+                        continue;
+                    };
+                    let sum = left + right;
+                    slots[to as usize].set_number(sum);
+                    if let Op::JumpLess { right, when, target, .. } | Op::JumpLessOrEqual { right, when, target, .. } =
+                        ops[next]
+                        && let Value::Number(bound) = slots[right as usize]
+                    {
+                        let holds = sum < bound || sum == bound && matches!(ops[next], Op::JumpLessOrEqual { .. });
+                        next += 1;
+                        jump_if!(holds == when, target);
+                    }
+                }
+                Op::MultiplyThenAdd { to: temporary, left, right } => {
+                    let (left, right) = as_numbers(slots, left, right);
+                    let product = left * right;
+                    slots[temporary as usize].set_number(product);
+                    let (Op::Add { to, left, right, .. } | Op::Subtract { to, left, right }) = ops[next] else {
+                        continue;
+                    };
+                    if let Value::Number(other) = slots[if left == temporary { right } else { left } as usize] {
+                        let result = match ops[next] {
+                            Op::Add { .. } => product + other,
+                            _ if left == temporary => product - other,
+                            _ => other - product,
+                        };
+                        slots[to as usize].set_number(result);
+                        next += 1;
+                    }
+                }
                 Op::Sum { to, operands, reuse } => {
                     attempt!(operations::sum(state, slots, to, operands.of(&code.lists), reuse));
                     pause_if!(state.fuel.left < 0);

@@ -30,6 +30,8 @@ pub struct State<'r> {
     pub resources: Option<Box<Resources>>,
     /// For building short strings without allocating.
     pub(super) scratch: Vec<u8>,
+    /// The short string that a function's result last replaced, whose memory the next result can take over.
+    pub spare: Value,
 }
 
 /// Names that are only ever computed, and so have no slot.
@@ -54,6 +56,7 @@ impl<'r> State<'r> {
             matcher: Matcher::default(),
             resources: None,
             scratch: Vec::new(),
+            spare: Value::Unset,
         }
     }
 
