@@ -17,8 +17,9 @@ import rig
 import scaling
 from rig import BINARY, HERE, SERVER_CORE, Load, Server, table, write
 
-ROUNDS = 3
-SECONDS = 2
+# A shared machine's speed drifts, so the stacks take many short turns.
+ROUNDS = 5
+SECONDS = 1
 PAGES = {
     "hello": "", "form": "?name=A+%3Cvisitor%3E&email=a.visitor%40example.org&quantity=3", "table": "", "chart": "",
     "dbm": "?key=item500", "mysql": "", "counter": "",

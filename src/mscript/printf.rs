@@ -107,7 +107,9 @@ impl Spec {
         }
         let number = value.number();
         let number = if self.conversion == Conversion::Whole { number::truncate(number) } else { number };
-        out.extend(if number < 0.0 { Some(b'-') } else { self.plus });
+        if let Some(sign) = if number < 0.0 { Some(b'-') } else { self.plus } {
+            out.push(sign);
+        }
         let digits_start = out.len();
         let mut zero_padded = self.zero_padded && number.is_finite();
         if self.conversion == Conversion::Decimal {
@@ -119,12 +121,14 @@ impl Spec {
                 zero_padded = false;
             }
         }
-        self.pad(out, start, out.len() - start, zero_padded.then_some(digits_start));
+        if self.width > 0 {
+            self.pad(out, start, out.len() - start, zero_padded.then_some(digits_start));
+        }
     }
 
     #[inline]
     fn pad(&self, out: &mut Vec<u8>, start: usize, length: usize, zeros_at: Option<usize>) {
-        let Some(missing) = self.width.checked_sub(length) else { return };
+        let Some(missing) = self.width.checked_sub(length).filter(|missing| *missing > 0) else { return };
         match zeros_at {
             _ if self.left_aligned => insert(out, out.len(), b' ', missing),
             Some(at) => insert(out, at, b'0', missing),

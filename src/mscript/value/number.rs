@@ -88,16 +88,16 @@ fn push_other(out: &mut Vec<u8>, number: f64, precision: Precision) {
 
 /// Appends a number that is not negative with this many decimals, rounded exactly as C does.
 pub fn push_fixed(out: &mut Vec<u8>, size: f64, decimals: usize) {
-    let Some(scaled) = scale(size, decimals) else { return push_fixed_slowly(out, size, decimals) };
-    let mut buffer = itoa::Buffer::new();
-    let digits = buffer.format(scaled).as_bytes();
-    let (whole, fraction) = digits.split_at(digits.len().saturating_sub(decimals));
-    out.extend_from_slice(if whole.is_empty() { b"0" } else { whole });
-    if decimals > 0 {
-        out.push(b'.');
-        out.resize(out.len() + decimals - fraction.len(), b'0');
-        out.extend_from_slice(fraction);
-    }
+    let Some(mut scaled) = scale(size, decimals) else { return push_fixed_slowly(out, size, decimals) };
+    let digits = scaled.checked_ilog10().map_or(1, |log| log as usize + 1).max(decimals + 1);
+    let (start, length) = (out.len(), digits + usize::from(decimals > 0));
+    // Adding a fixed number of bytes and cutting them back needs no call.
+    out.extend_from_slice(&[b'.'; 24]);
+    out.truncate(start + length);
+    let (whole, fraction) = out[start..].split_at_mut(length - decimals);
+    let mut fill = |digit: &mut u8| (*digit, scaled) = (b'0' + (scaled % 10) as u8, scaled / 10);
+    fraction.iter_mut().rev().for_each(&mut fill);
+    whole[..digits - decimals].iter_mut().rev().for_each(fill);
 }
 
 /// `size` times ten to the `decimals`, rounded half to even, if 128-bit arithmetic can do it.
