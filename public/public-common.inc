@@ -9,15 +9,16 @@ define load_settings( script )
    return read_settings( script + ".conf" )
 
 ; A line is `key = value` or `key: value`. A key may be repeated, and its case does not matter.
-define read_settings( file, f, line, key, n )
+define read_settings( file, f, line, key, n, value )
    if not f = open( file )
       return 0
    endif
    while (line = read( f )) != 0
-      if line ~= "^\s*([A-Za-z][A-Za-z _-]*)[=:](.*)$"
+      if line ~= "^\s*([A-Za-z][A-Za-z _-]*)\s*[=:](.*)$"
          key = lower( strip( match( 1 ), " _-" ) )
          n = varset( "setting_count", key, varget( "setting_count", key ) + 1 )
-         varset( "settings", key, n, regexreplace( collapse( match( 2 ) ), "^\"(.*)\"$", "$1" ) )
+         value = trim( regexreplace( regexreplace( match( 2 ), "\s#\s.*", "" ), "\s+", " " ) )
+         varset( "settings", key, n, regexreplace( value, "^\"(.*)\"$", "$1" ) )
       elif not line ~= "^\s*([#;]|$)"
          logline( file, ": this line is not `key = value`: ", line )
       endif

@@ -143,3 +143,68 @@ fn report(run: &mut Run, fault: &Fault) {
         response.output.extend_from_slice(format!("\n{}\n", text.replace('<', "‹")).as_bytes());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::BoxFuture;
+
+    use super::*;
+    use crate::cgi::Peer;
+    use crate::host::{Role, Site};
+    use crate::language::{Compiled, Loader, Program, Source};
+
+    /// Panics while compiling the source `compile`, and while running any other.
+    struct Faulty;
+
+    impl Language for Faulty {
+        fn name(&self) -> &'static str {
+            "faulty"
+        }
+
+        fn extensions(&self) -> &'static [&'static str] {
+            &["f"]
+        }
+
+        fn compile(&self, source: Source, _: &mut Loader) -> Compiled {
+            assert!(source.bytes != b"compile");
+            Compiled { program: Ok(Box::new(Self)), warnings: Vec::new() }
+        }
+    }
+
+    impl Program for Faulty {
+        fn run<'a>(&'a self, run: &'a mut Run) -> BoxFuture<'a, Result<(), Fault>> {
+            Box::pin(async move { run.budget.hold(1 << 20).and(run.pace.sleep(0.001).await).map(|()| panic!("a bug")) })
+        }
+
+        fn footprint(&self) -> usize {
+            0
+        }
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_panic_costs_its_own_request_and_leaks_nothing() {
+        let root = tempfile::tempdir().unwrap();
+        std::fs::create_dir_all(root.path().join("homes/a/faulty")).unwrap();
+        for name in ["compile", "run"] {
+            std::fs::write(root.path().join(format!("homes/a/faulty/{name}.f")), name).unwrap();
+        }
+        let app = App::new(Site::open(root.path(), Role::Server).unwrap());
+        let account = app.site.account("a").unwrap();
+        let load = async |path| Route::with_language(&Faulty, path, 0).unwrap().program(&app, &account).await;
+        assert!(load("/a/compile").await.is_err_and(|fault| fault.to_string().contains("ms2 itself failed")));
+
+        let request = Request::new(http::Request::new(()).into_parts().0, Peer::default(), 0);
+        let job = Job {
+            account: account.clone(),
+            language: &Faulty,
+            entry: load("/a/run").await.unwrap(),
+            request,
+            upload: None,
+        };
+        assert_eq!(job.start().await.status(), 500);
+        while account.usage.running.used() > 0 {
+            tokio::task::yield_now().await;
+        }
+        assert_eq!(account.usage.memory.used(), 0);
+    }
+}

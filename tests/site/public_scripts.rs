@@ -22,8 +22,9 @@ fn a_script_that_writes_does_nothing_until_it_is_set_up() {
 #[test]
 fn settings_work_as_people_type_them() {
     let site = Site::new("array_base = 1");
-    for saved in as_people_save_it("# My poll\n\n  QUESTION :  Café   or <thé>? \n\tChoice=\"Café\"\n\nchoice = Thé  ")
-    {
+    for saved in as_people_save_it(
+        "# My poll\n\n  QUESTION :  Café   or <thé>? \n\tChoice=\"Café\"\n\nchoice =\u{a0}Thé  # the usual",
+    ) {
         let page = site.account("").with("poll.conf", saved).get("poll").text();
         assert_has(&page, "<h1>Café or &lt;thé&gt;?</h1>");
         assert_has(&page, "required> Café</label>");

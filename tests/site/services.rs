@@ -68,6 +68,7 @@ fn imported_rates_apply_without_a_restart() {
     let files = [
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Envelope><Cube><Cube time='2030-01-02'><Cube currency='USD' rate='1.5'/></Cube></Cube></Envelope>",
         "Date, USD, \n2 January 2030, 1.5, \n",
+        "sep=;\nRates\n\nUSD;Date;Note\n1,5;2030-01-02;final\n",
         "Date;USD;CAD\n2029-12-31;9;9\n2030-01-02;1,5;N/A\n",
         "{\"date\": \"2030-01-02\", \"base\": \"USD\",\n\"rates\": {\"EUR\": 0.6666666666, \"BTC\": 1}}",
     ];
@@ -82,6 +83,7 @@ fn imported_rates_apply_without_a_restart() {
         ("Date,USD,CAD\n2031-01-01,2", "each currency"),
         ("<a>", "XML"),
         ("{}", "rates"),
+        ("{\"date\": \"2031-01-01\", \"rates\": {\"USD\": 2, \"CAD\": 3}}", "base"),
     ] {
         write(&site.path("new"), bad);
         assert_has(&complaint(site.command(&["rates", "import", "site/new"])), why);

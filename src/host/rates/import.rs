@@ -29,6 +29,10 @@ pub fn parse(file: &[u8], source: String) -> Result<Rates> {
     let (date, day) =
         dated.into_iter().max_by(|left, right| left.0.cmp(&right.0)).context("there are no rates in it")?;
 
+    ensure!(
+        name(&day.base.trim().to_ascii_uppercase()).is_some(),
+        "its \"base\" is missing, or is not a currency code"
+    );
     let mut rates = BTreeMap::new();
     for (code, written) in day.rates.into_iter().chain([(day.base, "1".into())]) {
         let code = code.trim().to_ascii_uppercase();
@@ -51,7 +55,7 @@ pub fn parse(file: &[u8], source: String) -> Result<Rates> {
 fn standard_date(written: &str) -> Result<String> {
     let numeric = match written.split_whitespace().collect::<Vec<_>>()[..] {
         [day, month, year] => format!("{year}-{}-{day}", calendar::month_number(month).unwrap_or(0)),
-        _ => written.split('T').next().unwrap_or_default().to_owned(),
+        _ => written.split('T').next().unwrap_or_default().replace('/', "-"),
     };
     let date = Zone::utc().parse(&numeric).and_then(|time| Zone::utc().format("%F", time));
     date.with_context(|| {
@@ -74,28 +78,39 @@ fn from_xml(text: &str) -> Result<Vec<Day>> {
     Ok(document.descendants().filter_map(day).collect())
 }
 
-/// A spreadsheet may have saved it with semicolons or tabs, and then with decimal commas.
+/// A spreadsheet may have added lines above the heading, or saved it with semicolons or tabs and decimal commas.
 fn from_csv(text: &str) -> Result<Vec<Day>> {
-    let heading = text.trim_start_matches('"').get(..4).filter(|first| first.eq_ignore_ascii_case("date"));
-    heading.context("expected the ECB's XML or CSV (whose first column is `Date`), or JSON")?;
-    let delimiter = text.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',');
+    const DELIMITERS: [char; 3] = [',', ';', '\t'];
+    let is_date = |cell: &str| cell.trim().trim_matches('"').eq_ignore_ascii_case("date");
+    let mut lines = crate::text::lines(text.as_bytes()).map(|(start, line)| (start, &text[start..start + line.len()]));
+    let is_heading = |line: &str| {
+        line.split(DELIMITERS).any(is_date)
+            && line.split(DELIMITERS).any(|cell| name(cell.trim().trim_matches('"')).is_some())
+    };
+    let found = lines.find(|(_, line)| is_heading(line));
+    let (start, heading) =
+        found.context("expected the ECB's XML or CSV (with a `Date` column and currency codes), or JSON")?;
+    let delimiter = heading.chars().find(|character| DELIMITERS.contains(character)).unwrap_or(',');
+
+    let mut builder = csv::ReaderBuilder::new();
     let mut reader =
-        csv::ReaderBuilder::new().delimiter(delimiter).trim(csv::Trim::All).flexible(true).from_reader(text.as_bytes());
-    let codes: Vec<String> =
-        reader.headers()?.iter().skip(1).filter(|code| !code.is_empty()).map(str::to_owned).collect();
+        builder.delimiter(delimiter as u8).trim(csv::Trim::All).flexible(true).from_reader(&text.as_bytes()[start..]);
+    let columns = reader.headers()?.clone();
     let mut days = Vec::new();
     for row in reader.records() {
         let row = row?;
         if row.iter().all(str::is_empty) {
             continue;
         }
-        ensure!(
-            row.len() > codes.len() && row.iter().skip(1 + codes.len()).all(str::is_empty),
-            "the row for `{}` does not have one rate for each currency",
-            &row[0]
-        );
-        let rates = codes.iter().cloned().zip(row.iter().skip(1).map(|rate| rate.replace(',', "."))).collect();
-        days.push(Day { date: row[0].to_owned(), base: "EUR".into(), rates });
+        let date = columns.iter().position(is_date).and_then(|column| row.get(column)).unwrap_or_default();
+        let column = |index: usize| columns.get(index).unwrap_or_default();
+        // A row that is short, or has a value under no heading, may have its rates in the wrong columns.
+        let lines_up = (0..row.len().max(columns.len())).all(|index| {
+            row.get(index).map_or(column(index).is_empty(), |cell| cell.is_empty() || !column(index).is_empty())
+        });
+        ensure!(lines_up, "the row for `{date}` does not have one rate for each currency");
+        let rates = columns.iter().zip(&row).map(|(code, rate)| (code.to_owned(), rate.replace(',', "."))).collect();
+        days.push(Day { date: date.to_owned(), base: "EUR".into(), rates });
     }
     Ok(days)
 }
