@@ -27,14 +27,10 @@ pub struct Mode {
 }
 
 impl Mode {
-    /// Reads a mode as C's `fopen` does.
+    /// Reads a mode as C's `fopen` does: only the first letter and a `+` count.
     pub fn parse(mode: &[u8]) -> Option<Self> {
-        let mut letters = mode.iter().map(u8::to_ascii_lowercase).filter(|letter| !b"bt".contains(letter));
-        let (kind, both) = (letters.next().unwrap_or(b'r'), letters.next());
-        if !b"rwa".contains(&kind) || both.is_some_and(|plus| plus != b'+') || letters.next().is_some() {
-            return None;
-        }
-        let both = both.is_some();
+        let kind = Some(mode.first().map_or(b'r', u8::to_ascii_lowercase)).filter(|kind| b"rwa".contains(kind))?;
+        let both = mode.contains(&b'+');
         Some(Self {
             read: kind == b'r' || both,
             write: kind != b'r' || both,

@@ -255,6 +255,7 @@ impl Home {
     pub fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
         self.account.usage.disk.note_freed();
-        sandbox.find(name, |path| sandbox.0.remove_dir(path))
+        // Collecting the parts drops a trailing slash, which cap-std would take for `/.`.
+        sandbox.find(name, |path| sandbox.0.remove_dir(path.components().collect::<PathBuf>()))
     }
 }

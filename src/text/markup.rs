@@ -26,16 +26,20 @@ fn tag_length(html: &[u8]) -> usize {
         return memchr::memmem::find(&html[2..], b"-->").map_or(html.len(), |at| at + 5);
     }
     let (mut quote, mut after_equals) = (None, false);
+    // A quote that is never closed must not swallow the tags that follow.
+    let mut first_end = None;
     for (at, &byte) in html.iter().enumerate() {
         match (quote, byte) {
             (None, b'>') => return at + 1,
+            (Some(_), b'>') => first_end = first_end.or(Some(at + 1)),
+            (_, b'<') if first_end.is_some() => break,
             (None, b'"' | b'\'') if after_equals => quote = Some(byte),
             (Some(open), _) if open == byte => quote = None,
             _ => {}
         }
         after_equals = byte == b'=' || after_equals && byte.is_ascii_whitespace();
     }
-    html.len()
+    first_end.unwrap_or(html.len())
 }
 
 /// Whether `tag` has this name, such as `a` or `/a`, in any case.

@@ -19,6 +19,12 @@ fn each_trap_is_found() {
         ("x = 2\nx *= 2", "no-effect:2"),
         ("if form( \"n\" ) == 5\nendif", "form-as-number:1"),
         ("n = form( \"n\" )\nm = 1 + n", "form-as-number:2"),
+        ("t = 0\nt = t + form( \"q\" )", "form-as-number:2"),
+        ("if form( \"e\" ) ~= \"^(.+)@([^@]+)$\"\nprint( match( 2 ) )\nendif", "unescaped-output:2"),
+        (
+            "n = form( \"n\" )\nif blank( n )\nexit\nendif\nprint( n )\ndefine blank( s )\nreturn s == \"\"",
+            "unescaped-output:5",
+        ),
         ("print( 1 )\n@include library\nprint( 2 )", "swallowed-statement:3"),
         ("f = open( \"d\" )\nwhile line = read( f ) != 0\nendwhile", "assigned-test:2"),
         ("@include absent\nprint( from_there )", "missing-include:1"),
@@ -49,6 +55,9 @@ fn sound_code_gets_no_warning() {
         "n = form( \"n\" )\nif inlist( n, \"a\", \"b\" ) == 0\nn = \"a\"\nendif\nprint( n )",
         "mimetype( \"text/plain\" )\nprint( form( \"n\" ) )\nmove( form( \"up-file\" ), \"kept\" )",
         "mysqlquery( 1, \"select ?, '\" + mysqlescape( form( \"a\" ) ) + \"'\", form( \"b\" ) )",
+        "c = form( \"c\" )\nif c == \"red\" or c == \"blue\"\nprint( c )\nendif",
+        "if form( \"e\" ) ~= \"([a-z.+]+)\"\nprint( match( 1 ) )\nendif",
+        "n = form( \"n\" )\nif ok( n )\nprint( n )\nendif\ndefine ok( s )\nreturn s ~= \"^[a-z]+$\"",
         "print( safe( form( \"n\" ) ) )\ndefine safe( s )\nreturn escapehtml( s )",
     ] {
         assert_eq!(findings(program), [""; 0], "{program}");

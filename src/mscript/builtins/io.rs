@@ -134,10 +134,12 @@ pub(super) fn check_room(call: &mut Call) -> Result<(), Fault> {
 
 fn open(call: &mut Call) -> Outcome {
     let (name, letters) = (call.bytes(0), call.bytes_or(1, b"r"));
-    let mode = Mode::parse(&letters).ok_or_else(|| {
-        Fault::script(format!("\"{}\" is not a mode of `open`", excerpt(&letters)))
-            .hint("the modes are r, w, a, r+, w+ and a+")
-    })?;
+    let Some(mode) = Mode::parse(&letters) else {
+        call.state
+            .run
+            .log(&format!("warning: \"{}\" is not a mode of `open`, which takes r, w or a", excerpt(&letters)));
+        return Ok(Value::ZERO);
+    };
     check_room(call)?;
     call.reserve(16 * 1024)?;
     let file = unless_full(OpenFile::open(call.home()?, &name, mode))?;

@@ -58,12 +58,11 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("words( string )", |call| Ok(words(&call.bytes(0)).count().into()))
         .about("The number of words, which white space separates.")
         .gives(r#"words( " one\ttwo three " )"#, "3"),
-    Builtin::quick("countchar( string, [characters] )", |call| {
+    Builtin::quick("countchar( string, [delimiter] )", |call| {
         let (text, wanted) = (call.bytes(0), delimiters(call, 1));
-        let wanted = CharSet::new(&wanted);
-        Ok(chars::split(&text).filter(|character| wanted.contains(character)).count().into())
+        Ok(memchr::memmem::find_iter(&text, &wanted).take_while(|_| !wanted.is_empty()).count().into())
     })
-    .about("How many characters of `string` are among `characters` (by default a space).")
+    .about("How many times `delimiter` (by default a space) appears in the string.")
     .gives(r#"countchar( "a,b,,c", "," )"#, "3"),
     Builtin::quick("join( delimiter, ... )", |call| {
         let delimiter = call.bytes(0);

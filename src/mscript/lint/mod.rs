@@ -32,7 +32,11 @@ fn expression_of(statement: &Statement) -> Option<&Expression> {
 
 /// Every expression in the program, each before those inside it.
 fn expressions(tree: &Tree) -> impl Iterator<Item = &Expression> {
-    statements(tree).filter_map(expression_of).flat_map(|outermost| {
+    expressions_in(statements(tree))
+}
+
+fn expressions_in<'t>(statements: impl Iterator<Item = &'t Statement>) -> impl Iterator<Item = &'t Expression> {
+    statements.filter_map(expression_of).flat_map(|outermost| {
         let mut pending = vec![outermost];
         std::iter::from_fn(move || {
             let next = pending.pop()?;

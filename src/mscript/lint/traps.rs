@@ -34,14 +34,10 @@ pub fn check(tree: &Tree, report: &mut Report) {
             (_, Some(condition)) => assigned_test(condition, tree, report),
         }
     }
-    let fields = field_variables(tree);
-    let is_field = |expression: &Expression| match expression.kind {
-        ExpressionKind::Variable(variable) => fields.get(&variable) == Some(&true),
-        _ => is_form_call(expression),
-    };
+    let kinds = variable_kinds(tree);
     for expression in expressions(tree) {
         if let ExpressionKind::Chain(first, links) = &expression.kind {
-            field_as_number(first, &links[0], &is_field, report);
+            field_as_number(first, &links[0], &kinds, report);
         }
     }
 }
@@ -71,38 +67,63 @@ fn assigned_test(condition: &Expression, tree: &Tree, report: &mut Report) {
     }
 }
 
-fn is_form_call(expression: &Expression) -> bool {
-    call_of(expression).is_some_and(|call| call.name == "form" || call.name == "formvalue")
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    /// A form field or a cookie, and so a string.
+    Field,
+    Number,
+    Unknown,
 }
 
-/// For each variable that is set, whether that is only ever from a form field.
-fn field_variables(tree: &Tree) -> HashMap<Variable, bool> {
+type Kinds = HashMap<Variable, Kind>;
+
+fn kind_of(expression: &Expression, kinds: &Kinds) -> Kind {
+    match &expression.kind {
+        ExpressionKind::Number(_) => Kind::Number,
+        ExpressionKind::Chain(_, links) if links[0].operator.level() == Level::Product => Kind::Number,
+        ExpressionKind::Variable(variable) => kinds.get(variable).copied().unwrap_or(Kind::Unknown),
+        ExpressionKind::Call(call) => match call.name.as_str() {
+            "form" | "formvalue" | "getcookie" => Kind::Field,
+            "num" | "len" | "count" | "round" | "floor" | "random" => Kind::Number,
+            _ => Kind::Unknown,
+        },
+        _ => Kind::Unknown,
+    }
+}
+
+/// What each variable is only ever set to. `total = total + …` is left out, being what the author means to keep.
+fn variable_kinds(tree: &Tree) -> Kinds {
     let parameters = tree.functions.iter().flat_map(|function| &function.parameters);
-    let mut fields: HashMap<Variable, bool> = parameters.map(|parameter| (*parameter, false)).collect();
+    let mut kinds: Kinds = parameters.map(|parameter| (*parameter, Kind::Unknown)).collect();
     for expression in expressions(tree) {
-        if let ExpressionKind::Assign(variable, value) = &expression.kind {
-            *fields.entry(*variable).or_insert(true) &= is_form_call(value);
+        let ExpressionKind::Assign(variable, value) = &expression.kind else { continue };
+        let adds_to_itself = matches!(&value.kind, ExpressionKind::Chain(first, links)
+            if matches!(first.kind, ExpressionKind::Variable(own) if own == *variable)
+                && links.iter().all(|link| link.operand.as_text().is_none()));
+        if !adds_to_itself {
+            let kind = kind_of(value, &Kinds::new());
+            kinds
+                .entry(*variable)
+                .and_modify(|known| *known = if *known == kind { kind } else { Kind::Unknown })
+                .or_insert(kind);
         }
     }
-    fields
+    kinds
 }
 
-fn field_as_number(first: &Expression, link: &Link, is_field: &dyn Fn(&Expression) -> bool, report: &mut Report) {
-    let other = match (is_field(first), is_field(&link.operand)) {
-        (true, false) => &link.operand,
-        (false, true) => first,
+fn field_as_number(first: &Expression, link: &Link, kinds: &Kinds, report: &mut Report) {
+    let number = match (kind_of(first, kinds), kind_of(&link.operand, kinds)) {
+        (Kind::Field, Kind::Number) => &link.operand,
+        (Kind::Number, Kind::Field) => first,
         _ => return,
     };
-    let is_number = match &other.kind {
-        // Comparing with 0 is how a script asks whether the field was sent.
-        ExpressionKind::Number(number) => *number != 0.0 || link.operator == Operator::Add,
-        ExpressionKind::Chain(_, links) => links[0].operator.level() == Level::Product,
-        ExpressionKind::Call(call) => ["num", "len", "count", "round", "floor", "random"].contains(&call.name.as_str()),
-        _ => false,
-    };
+    // Comparing with 0 is how a script asks whether the field was sent.
+    let asks_if_sent = matches!(number.kind, ExpressionKind::Number(0.0));
     let message = match link.operator {
-        Operator::Equal | Operator::NotEqual if is_number => "a form field is a string, and never equals a number",
-        Operator::Add if is_number => "a form field is a string, so `+` joins it to the number instead of adding",
+        Operator::Equal | Operator::NotEqual if !asks_if_sent => {
+            "a form field or a cookie is a string, and never equals a number"
+        }
+        Operator::Add => "a form field or a cookie is a string, so `+` joins it to the number instead of adding",
         _ => return,
     };
     report.add(

@@ -1,7 +1,8 @@
 //! What a test proves about a variable.
 
-use super::{ALL, Danger, HTML, PATH, SQL, Walker};
-use crate::mscript::syntax::{Expression, ExpressionKind, Level, Link, MatchKind, Operator, Variable};
+use super::{ALL, Danger, HTML, PATH, SQL, Walker, join};
+use crate::mscript::lint::{call_of, expressions_in};
+use crate::mscript::syntax::{Expression, ExpressionKind, Function, Level, Link, MatchKind, Operator, Variable};
 
 fn variable_of(expression: &Expression) -> Option<Variable> {
     match expression.kind {
@@ -19,6 +20,30 @@ pub(super) fn made_safe_without(characters: &[u8]) -> Danger {
         .sum()
 }
 
+/// Whether a pattern names the characters that it takes, and has no repeated `.`, `\S` or `[^…]` that lets a `<` by.
+pub(super) fn is_whitelist(pattern: &[u8]) -> bool {
+    let escaped = |at: usize| at > 0 && pattern[at - 1] == b'\\';
+    let is_open = |at: usize| match pattern[at..] {
+        [b'.', b'*' | b'+' | b'{', ..] => {
+            !escaped(at) && pattern[..at].iter().rfind(|byte| b"[]".contains(byte)) != Some(&b'[')
+        }
+        [b'\\', b'S' | b'D' | b'W', ..] => true,
+        [b'[', b'^', ..] => !pattern[at..].iter().take_while(|byte| **byte != b']').any(|byte| *byte == b'<'),
+        _ => false,
+    };
+    pattern.len() < 1_000 && !(0..pattern.len()).any(is_open)
+}
+
+/// A function that holds a whitelist is trusted to be the check that it looks like.
+fn validates(function: &Function) -> bool {
+    expressions_in(function.body.iter().take(100)).any(|expression| match &expression.kind {
+        ExpressionKind::Chain(_, links) => {
+            matches!(links[0].operator, Operator::Match(MatchKind::Regex | MatchKind::Keyword))
+        }
+        _ => call_of(expression).is_some_and(|call| call.name == "inlist" || call.name == "varexists"),
+    })
+}
+
 impl Walker<'_> {
     /// Narrows the facts, given that the truth of `test` is `holds`. A variable that a whitelist has passed is also
     /// added to `validated`.
@@ -26,10 +51,18 @@ impl Walker<'_> {
         let (subject, safe_for, is_validation) = match &test.kind {
             ExpressionKind::Not(inner) => return self.assume(inner, !holds, validated),
             ExpressionKind::Chain(first, links) if links[0].operator.level() <= Level::And => {
+                let operands = std::iter::once(&**first).chain(links.iter().map(|link| &link.operand));
                 if holds == (links[0].operator == Operator::And) {
-                    let operands = std::iter::once(&**first).chain(links.iter().map(|link| &link.operand));
-                    operands.for_each(|operand| self.assume(operand, holds, validated));
+                    return operands.for_each(|operand| self.assume(operand, holds, validated));
                 }
+                // Any one of them may be the reason, so only what each proves is known.
+                let (before, mut joined) = (self.facts.take(), None);
+                for operand in operands {
+                    self.facts = before.clone();
+                    self.assume(operand, holds, &mut Vec::new());
+                    join(&mut joined, self.facts.take());
+                }
+                self.facts = joined;
                 return;
             }
             // `inlist( … ) != 0` says what `inlist( … )` says.
@@ -45,8 +78,9 @@ impl Walker<'_> {
             }
             ExpressionKind::Call(call) => match (call.name.as_str(), &call.arguments[..]) {
                 ("inlist" | "cctype", [subject, ..]) | ("varexists", [_, .., subject]) if holds => (subject, ALL, true),
-                // The script's own function is trusted to be the check that it looks like.
-                (name, [subject]) if holds && self.functions.contains_key(name) => (subject, ALL, true),
+                (name, [subject]) if holds && self.functions.get(name).is_some_and(|own| validates(own)) => {
+                    (subject, ALL, true)
+                }
                 _ => return,
             },
             // Only 0 is false.
@@ -64,9 +98,7 @@ fn proved_by(link: &Link, holds: bool) -> (Danger, bool) {
     match (link.operator, holds) {
         (Operator::Equal | Operator::Match(MatchKind::Keyword), true) | (Operator::NotEqual, false) => (ALL, false),
         (Operator::Match(MatchKind::Regex), true) if other.starts_with(b"^") && other.ends_with(b"$") => {
-            let has_open_dot =
-                other.windows(3).any(|three| three[0] != b'\\' && matches!(three[1..], [b'.', b'*' | b'+']));
-            if has_open_dot { (0, false) } else { (ALL, true) }
+            if is_whitelist(other) { (ALL, true) } else { (0, false) }
         }
         (Operator::Match(MatchKind::Regex), false) if other.starts_with(b"[^") => (ALL, true),
         (Operator::Match(MatchKind::Contains), false) if other == b".." => (PATH, false),

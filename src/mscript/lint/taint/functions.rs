@@ -102,6 +102,7 @@ impl<'t> Walker<'t> {
                     literal(call, 0).is_some_and(|named| named.starts_with(b"text/html") || named.ends_with(b"xml"));
                 0
             }
+            "match" => self.matched,
             "varget" | "varset" => self.element(call, arguments),
             "split" | "csvsplit" | "jsondecode" => {
                 self.arrays.extend(literal(call, if call.name == "split" { 2 } else { 1 }).map(|array| (array, of(0))));

@@ -11,7 +11,7 @@ use hashbrown::{HashMap, HashSet};
 use crate::diagnostic::Diagnostic;
 use crate::mscript::source::{Report, Span};
 use crate::mscript::syntax::{
-    Call, Expression, ExpressionKind, Function, Operator, Statement, StatementKind, Tree, Variable,
+    Call, Expression, ExpressionKind, Function, MatchKind, Operator, Statement, StatementKind, Tree, Variable,
 };
 use crate::mscript::template::{self, Filter, Piece};
 
@@ -57,6 +57,8 @@ struct Walker<'t> {
     functions: HashMap<&'t str, &'t Function>,
     facts: Facts,
     arrays: HashMap<&'t [u8], Danger>,
+    /// The danger in the groups of the latest `~=`.
+    matched: Danger,
     calling: Vec<&'t str>,
     reported: HashSet<(u32, u32)>,
     /// False once the program has named another type.
@@ -72,6 +74,7 @@ pub fn check(tree: &Tree, report: &mut Report) {
         functions: tree.functions.iter().map(|function| (function.name.as_str(), function)).collect(),
         facts: Some(HashMap::new()),
         arrays: HashMap::new(),
+        matched: 0,
         calling: Vec::new(),
         reported: HashSet::new(),
         writes_html: true,
@@ -190,6 +193,10 @@ impl<'t> Walker<'t> {
                         matches!(link.operator, Operator::And | Operator::Or).then(|| self.facts.clone()).flatten();
                     let operand = self.evaluate(&link.operand);
                     join(&mut self.facts, skipped);
+                    if link.operator == Operator::Match(MatchKind::Regex) {
+                        self.matched =
+                            if link.operand.as_text().is_some_and(conditions::is_whitelist) { 0 } else { so_far };
+                    }
                     if link.operator == Operator::Add { so_far | operand } else { 0 }
                 })
             }
