@@ -1,6 +1,6 @@
 //! A response on its way out, to a socket, a terminal or a page that includes it.
 
-use std::convert::Infallible;
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -12,6 +12,7 @@ pub type Reply = http::Response<ReplyBody>;
 
 pub enum ReplyBody {
     Whole(Bytes),
+    /// An empty chunk says that the reply is broken off.
     Streamed(mpsc::Receiver<Bytes>),
 }
 
@@ -30,10 +31,13 @@ impl ReplyBody {
 
 impl http_body::Body for ReplyBody {
     type Data = Bytes;
-    type Error = Infallible;
+    type Error = io::Error;
 
-    fn poll_frame(self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
-        self.get_mut().poll_next(context).map(|chunk| chunk.map(|chunk| Ok(Frame::data(chunk))))
+    fn poll_frame(self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        let frame = |chunk: Bytes| {
+            if chunk.is_empty() { Err(io::Error::other("the program failed")) } else { Ok(Frame::data(chunk)) }
+        };
+        self.get_mut().poll_next(context).map(|chunk| chunk.map(frame))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -287,6 +287,13 @@ impl Response {
         }
     }
 
+    /// Ends a reply that has started in such a way that the visitor can tell that it is incomplete.
+    pub async fn break_off(&mut self) {
+        if let Sink::Streaming(sender) = std::mem::replace(&mut self.sink, Sink::Closed) {
+            let _ = sender.send(Bytes::new()).await;
+        }
+    }
+
     /// Drops everything unsent, and answers with `reply` unless the response has started.
     pub fn replace_with(&mut self, reply: Reply) {
         if let Sink::Unsent(waiting) = std::mem::replace(&mut self.sink, Sink::Closed) {

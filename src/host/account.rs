@@ -30,7 +30,6 @@ pub struct Usage {
     pub running: Pool,
     pub memory: Pool,
     pub disk: DiskUsage,
-    pub(super) files: Pool,
     pub(super) mysql: Pool,
     pub(super) mysql_freed: tokio::sync::Notify,
     /// Held by the one run that stands in the queue for a turn.
@@ -47,7 +46,6 @@ impl Default for Usage {
             running: Pool::default(),
             memory: Pool::default(),
             disk: DiskUsage::default(),
-            files: Pool::default(),
             mysql: Pool::default(),
             mysql_freed: tokio::sync::Notify::new(),
             gate: Semaphore::new(1),

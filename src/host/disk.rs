@@ -33,6 +33,13 @@ impl Disk {
         &self.folder
     }
 
+    /// A name from the command line. If it leads from the shell's folder into the home, it means that file.
+    pub fn as_typed(&self, name: &[u8]) -> Vec<u8> {
+        let typed = std::path::absolute(OsStr::from_bytes(name)).ok().filter(|_| !self.unconfined);
+        let in_home = typed.as_deref().and_then(|typed| typed.strip_prefix(&self.root.account.home).ok());
+        in_home.map_or(name, |path| path.as_os_str().as_bytes()).to_vec()
+    }
+
     fn path(&self, name: &[u8]) -> io::Result<PathBuf> {
         const LONGEST: usize = 4_096;
         match name.len() {

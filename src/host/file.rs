@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
@@ -41,7 +42,8 @@ impl Mode {
 }
 
 pub struct OpenFile {
-    file: File,
+    /// Shared with the account's list of open files.
+    file: Arc<File>,
     account: Arc<Account>,
     pub id: FileId,
     pub mode: Mode,
@@ -71,16 +73,18 @@ impl OpenFile {
             home.sandbox()?.open(name, &mut options)?
         };
         // Descriptors are shared by the whole server, so one account's runs cannot have all of theirs at once.
-        if !home.account.usage.files.take(1, home.account.settings.limits.account_files) {
+        let mut open_files = home.account.usage.disk.open_files.lock();
+        if open_files.len() >= home.account.settings.limits.account_files {
             return Err(io::Error::new(
                 io::ErrorKind::ResourceBusy,
                 "this account has too many files open (`limits.account_files`)",
             ));
         }
-        let length = opened.metadata.len();
+        let (id, length, file) = (opened.id(), opened.metadata.len(), Arc::new(opened.file));
+        open_files.insert(file.as_raw_fd(), file.clone());
         Ok(Self {
-            id: opened.id(),
-            file: opened.file,
+            id,
+            file,
             account: home.account.clone(),
             mode,
             locked: false,
@@ -321,7 +325,7 @@ impl OpenFile {
 
 impl Drop for OpenFile {
     fn drop(&mut self) {
-        self.account.usage.files.give_back(1);
+        self.account.usage.disk.open_files.lock().remove(&self.file.as_raw_fd());
     }
 }
 

@@ -17,6 +17,9 @@ use crate::text::encoding;
 /// What a new file or folder counts for in the disk quota, even while empty.
 pub const ENTRY_BYTES: u64 = 4_096;
 
+/// The kernel's own limit, applied before leading slashes are dropped.
+pub const LONGEST_PATH: usize = 4_096;
+
 /// A folder that no path can leave, by `..` or by a link.
 pub struct Sandbox(Dir);
 
@@ -69,6 +72,9 @@ impl Sandbox {
 
     /// Tries `action` on the name as given and then, for a file from an old system, as Windows-1252 spells it.
     fn find<T>(&self, name: &[u8], action: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+        if name.len() > LONGEST_PATH {
+            return Err(io::ErrorKind::InvalidFilename.into());
+        }
         action(relative(name)).or_else(|error| {
             if error.kind() != io::ErrorKind::NotFound || name.is_ascii() {
                 return Err(error);

@@ -48,7 +48,7 @@ impl Pace {
         if self.account.usage.gate.available_permits() == 0 { Box::pin(self.next_turn()).await } else { Ok(()) }
     }
 
-    /// Call this when the program is over, so that a slow visitor holds no turn.
+    /// Call this before waiting in any other way than through [`wait`](Self::wait).
     pub fn leave_turn(&mut self) {
         self.turn = None;
     }

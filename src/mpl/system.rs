@@ -26,11 +26,13 @@ impl System {
     pub fn new(run: &Run) -> Result<Self, Fault> {
         let named = |index: usize, mode: &[u8]| {
             let name = run.request.given_arguments.as_ref()?.get(index)?;
-            let opened = run.disk().and_then(|disk| disk.open(name, Mode::parse(mode).unwrap_or_default()));
-            Some(
-                opened
-                    .map_err(|error| Fault::script(format!("cannot open {}: {error}", String::from_utf8_lossy(name)))),
-            )
+            let opened =
+                run.disk().and_then(|disk| disk.open(&disk.as_typed(name), Mode::parse(mode).unwrap_or_default()));
+            let explain = |error| {
+                Fault::script(format!("cannot open {}: {error}", String::from_utf8_lossy(name)))
+                    .hint("a file outside the program's home needs `--home` or `--unconfined`")
+            };
+            Some(opened.map_err(explain))
         };
         let (source, target) = (named(2, b"r").transpose()?, named(3, b"w").transpose()?);
         Ok(Self { input: run.standard_input(), files: Handles::default(), paid_for: 0, source, target })

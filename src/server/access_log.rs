@@ -152,7 +152,7 @@ impl Body for Served {
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let next = match &mut self.body {
-            ServedBody::Script(body) => Pin::new(body).poll_frame(context).map_err(|never| match never {}),
+            ServedBody::Script(body) => Pin::new(body).poll_frame(context).map_err(axum::Error::new),
             ServedBody::Routed(body) => Pin::new(body).poll_frame(context),
         };
         if let Poll::Ready(Some(Ok(frame))) = &next {

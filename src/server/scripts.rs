@@ -117,10 +117,14 @@ impl Job {
             program.run(&mut run).await
         };
         let outcome = AssertUnwindSafe(attempt).catch_unwind().await.unwrap_or_else(|_| Err(internal_error()));
+        run.pace.leave_turn();
         if let Err(fault) = outcome {
             report(&mut run, &fault);
+            // Binary output has no place for a message.
+            if !run.response.is_text() {
+                run.response.break_off().await;
+            }
         }
-        run.pace.leave_turn();
         run.response.finish().await;
     }
 }

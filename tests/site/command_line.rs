@@ -55,3 +55,14 @@ fn doc_explains_a_function_or_suggests_one() {
     assert_has(&complaint(site.command(&["doc", "substr"])), "did you mean `mid`?");
     assert_has(&stdout(site.command(&["completions", "bash"])), "--listen");
 }
+
+#[test]
+fn files_given_to_an_mpl_program_are_named_as_in_the_shell() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder.path().join("sub/first.mplo"), "GPQ");
+    write(&folder.path().join("sub/input"), "inside");
+    write(&folder.path().join("outside"), "outside");
+    let run = |input: &str| ms2(folder.path()).args(["run", "sub/first.mplo", input]).output().unwrap();
+    assert_eq!(stdout(run("sub/input")), "i");
+    assert_has(&complaint(run("outside")), "--unconfined");
+}

@@ -32,6 +32,7 @@ fn every_way_of_using_memory_ends_at_the_limit() {
         "printf( \"%999999999999999999999s\" )".into(),
         "sprintf( \"%.999999999f\", 1 )".into(),
         "token( 1e19 )".into(),
+        "jsondecode( \"[\" + repeat( \"{\\\"\\\":null},\", 9000 ) + \"1]\", \"j\" )".into(),
         format!("{big}escapehtml( big )"),
         format!("{big}join( big, 1, 2, 3, 4 )"),
         format!("{big}replace( big, \"<\", big )"),

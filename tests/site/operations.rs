@@ -211,3 +211,18 @@ fn the_server_drops_root() {
     assert_eq!(account.get("p").text(), "1");
     assert_eq!(account.home.join("d.pag").metadata().unwrap().uid(), 65_534);
 }
+
+#[test]
+fn data_cannot_hide_from_the_quota() {
+    let site = Site::new("[limits]\ndisk_mb = 1");
+    let write_some = "write( f, repeat( \"x\", 300000 ) )";
+    let deleted =
+        format!("while ( i = i + 1 ) < 20\nf = open( \"x\", \"w\" )\n{write_some}\ndelete( \"x\" )\nendwhile");
+    let buried = format!(
+        "while ( i = i + 1 ) < 9\nmkdir( top = \"top\" + i )\nf = open( top + \"/x\", \"w\" )\n{write_some}\nclose( f )\nj = 0\n\
+         while ( j = j + 1 ) < 18\nmkdir( \"w\" )\nmove( top, \"w/\" + repeat( \"n\", 250 ) )\nmove( \"w\", top )\nendwhile\nendwhile"
+    );
+    for program in [deleted, buried] {
+        assert_has(&site.run(&program).expect(507), "limits.disk_mb");
+    }
+}

@@ -98,3 +98,15 @@ fn a_script_finishes_after_its_visitor_has_left() {
     account.write("left", "");
     eventually("the script ended", || std::fs::read(account.home.join("ended")).is_ok_and(|count| count == b"50"));
 }
+
+#[test]
+fn a_binary_reply_that_fails_does_not_look_complete() {
+    let site = Site::new("");
+    let ends_properly = |ending: &str| {
+        let account = site.account(format!("mimetype( \"a/b\" )\nprint( repeat( \"x\", 100000 ) )\n{ending}"));
+        let mut raw = Vec::new();
+        let _ = account.request("p").open().read_to_end(&mut raw);
+        raw.ends_with(b"\r\n0\r\n\r\n")
+    };
+    assert_eq!([ends_properly(""), ends_properly("x = 1 / 0")], [true, false]);
+}

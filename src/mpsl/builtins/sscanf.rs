@@ -1,16 +1,34 @@
 //! `sscanf`. Its fields are the matched text, unconverted.
 
+use std::sync::LazyLock;
+
+use regex::bytes::Regex;
+
 use super::Arguments;
 use super::sprintf::take_count;
 use super::strings::byte_offset;
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
 
+static DECIMAL: LazyLock<Regex> = LazyLock::new(|| signed("[0-9]+"));
+static INTEGER: LazyLock<Regex> = LazyLock::new(|| signed("0[xX][0-9a-fA-F]+|[0-9]+"));
+static HEXADECIMAL: LazyLock<Regex> = LazyLock::new(|| signed("(0[xX])?[0-9a-fA-F]+"));
+static REAL: LazyLock<Regex> = LazyLock::new(|| signed(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"));
+
+fn signed(digits: &str) -> Regex {
+    Regex::new(&format!("^[-+]?({digits})")).expect("the four patterns above are valid")
+}
+
 enum Field<'f> {
     /// Characters that are, or are not, in a list such as `a-z_`.
     Run {
         members: &'f str,
         negated: bool,
+    },
+    /// A numeral. `first` lists what one may start with, which is where a `%S` before it ends.
+    Number {
+        first: &'static str,
+        pattern: &'static LazyLock<Regex>,
     },
     /// `%S`: everything up to what the format has next.
     Stretch,
@@ -33,10 +51,11 @@ fn directive(format: &str) -> Option<(Directive<'_>, &str)> {
     rest = &rest[letter.len_utf8()..];
     let run = |members| Field::Run { members, negated: false };
     let field = match letter {
-        'd' | 'i' => run("-+0-9"),
+        'd' => Field::Number { first: "-+0-9", pattern: &DECIMAL },
+        'i' => Field::Number { first: "-+0-9", pattern: &INTEGER },
         'u' => run("0-9"),
-        'f' => run("-+0-9."),
-        'x' | 'X' => run("-0-9a-fA-FxX"),
+        'f' => Field::Number { first: "-+0-9.", pattern: &REAL },
+        'x' | 'X' => Field::Number { first: "-0-9a-fA-F", pattern: &HEXADECIMAL },
         's' => Field::Run { members: " \t", negated: true },
         'c' => {
             longest = if longest == usize::MAX { 1 } else { longest };
@@ -85,6 +104,7 @@ fn span(machine: &mut Machine, text: &str, members: &str, wanted: bool) -> Outco
 fn stretch(machine: &mut Machine, text: &str, format: &str) -> Outcome<usize> {
     let literal = match format.strip_prefix('%').and_then(directive).map(|(next, _)| next.field) {
         Some(Field::Run { members, negated }) => return span(machine, text, members, negated),
+        Some(Field::Number { first, .. }) => return span(machine, text, first, false),
         Some(Field::Percent) => "%",
         _ => format.split('%').next().unwrap_or_default(),
     };
@@ -118,6 +138,10 @@ pub fn sscanf(machine: &mut Machine, arguments: Arguments) -> Outcome {
         }
         let length = match directive.field {
             Field::Run { members, negated } => span(machine, window, members, !negated)?,
+            Field::Number { pattern, .. } => {
+                let length = pattern.find(window.as_bytes()).map_or(0, |found| found.end());
+                machine.spend(length).map(|()| length)?
+            }
             Field::Stretch => stretch(machine, window, format)?,
             Field::Offset if directive.is_kept => {
                 machine.spend(text.len() / 8)?;

@@ -15,7 +15,7 @@ pub struct Listing {
 
 impl Listing {
     pub fn footprint(&self) -> usize {
-        self.names.iter().map(Value::footprint).sum()
+        self.folder.len() + self.names.iter().map(Value::footprint).sum::<usize>()
     }
 }
 

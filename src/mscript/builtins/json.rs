@@ -42,10 +42,11 @@ pub(super) const TABLE: &[Builtin] = &[
 ];
 
 fn decode(call: &mut Call) -> Outcome {
-    /// The parsed tree takes up to this many times the text's size.
+    /// The parsed tree takes up to this many times the text's size, and a node of a B-tree for each object.
     const EXPANSION: usize = 32;
+    const OBJECT: usize = 640;
     let (text, name) = (call.bytes(0), call.bytes(1));
-    call.reserve(text.len().saturating_mul(EXPANSION))?;
+    call.reserve(text.len() * EXPANSION + memchr::memchr_iter(b'{', &text).count() * OBJECT)?;
     let parsed = serde_json::from_str::<Json>(&encoding::decode_file(&text));
     // From here a repeat starts afresh, so it is safe.
     call.fill_array(1, Vec::new())?;

@@ -33,11 +33,13 @@ impl Resources {
 pub async fn close_all(state: &mut State<'_>, succeeded: bool) -> Result<(), Fault> {
     let Some(mut resources) = state.resources.take() else { return Ok(()) };
     Box::pin(async move {
-        let mut outcome = Ok(());
+        // Every file is written before any is closed, since a lock on one may be guarding the others.
+        let mut outcome = if succeeded { resources.streams.commit_all() } else { resources.streams.flush_all() };
         for stream in resources.streams.drain() {
             let closed = if succeeded { stream.close(state.run).await.map(drop) } else { stream.abandon() };
             outcome = outcome.and(closed);
         }
+        state.run.pace.leave_turn();
         outcome.and(resources.dbm.finish(&state.run.home).await)
     })
     .await

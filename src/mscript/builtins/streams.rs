@@ -142,6 +142,10 @@ impl Streams {
         self.files().try_for_each(|file| unless_full(file.flush()).map(drop))
     }
 
+    pub fn commit_all(&mut self) -> Result<(), Fault> {
+        self.files().try_for_each(|file| unless_full(file.commit()).map(drop))
+    }
+
     /// Completes one file, which may mean emptying it, and says whether the script has it open.
     pub fn commit(&mut self, id: FileId) -> Result<bool, Fault> {
         let mut found = false;

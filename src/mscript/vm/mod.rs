@@ -50,7 +50,10 @@ impl Program for Executable {
             let mut machine = Machine { slots: self.code.slots.clone(), next: 0, state: State::new(&self.code, run) };
             machine.state.preset_arguments(&mut machine.slots);
             let outcome = machine.drive().await.map_err(|fault| self.locate(fault, &machine));
+            // What is left may wait, and must not keep other accounts from their turns meanwhile.
+            machine.state.run.pace.leave_turn();
             let closed = builtins::close_all(&mut machine.state, outcome.is_ok()).await;
+            machine.state.run.pace.leave_turn();
             if machine.state.run.budget.granted() > LARGE_HEAP {
                 let account = machine.state.run.account().clone();
                 account.blocking(|| drop(machine)).await;

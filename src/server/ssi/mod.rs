@@ -236,6 +236,7 @@ impl Renderer<'_> {
         let route = Route::parse(target.path()).filter(|route| route.login == account.login);
         let route = route
             .ok_or_else(|| Fault::script(format!("a page may run programs at /cgi-bin/ms2/{}/", account.login)))?;
+        self.pace.leave_turn();
         let (entry, language) = (route.program(page.app, account).await?, route.language);
         let request = page.request(target.clone(), route.path_info_at);
         let job = Job { account: account.clone(), language, entry, request, upload: None };
