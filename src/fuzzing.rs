@@ -15,7 +15,8 @@ use crate::server::{App, LANGUAGES, ssi};
 use crate::text::query::Query;
 
 /// No database server and no mail, and limits that keep each input short.
-const SETTINGS: &str = "[limits]\nrun_seconds = 0.02\nmax_run_seconds = 0.02\nmemory_mb = 2\ndisk_mb = 4\nmails_per_hour = 0\n\
+const SETTINGS: &str = "[limits]\nrun_seconds = 0.02\nmax_run_seconds = 0.02\nmemory_mb = 2\ndisk_mb = 4\n\
+        mails_per_hour = 0\n\
                         [mysql]\nallow = []";
 
 struct Fixture {

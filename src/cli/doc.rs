@@ -72,9 +72,12 @@ fn explain(builtin: &Builtin) -> String {
 fn reference() -> String {
     let mut text = String::from(
         "# Functions\n\n\
-         <!-- Written by `ms2 doc --markdown` from the table of built-in functions. Edit the table, not this page. -->\n\n\
-         `[name]` marks an optional argument, and `...` any number more. A function that fails for an outside reason, such\n\
-         as a missing file or a bad handle, returns 0; one with nothing to report returns 1. If a program defines a function\n\
+         <!-- Written by `ms2 doc --markdown` from the table of built-in functions. Edit the table, not this page. \
+         -->\n\n\
+         `[name]` marks an optional argument, and `...` any number more. A function that fails for an outside \
+         reason, such\n\
+         as a missing file or a bad handle, returns 0; one with nothing to report returns 1. If a program defines a \
+         function\n\
          with the name of an ms2 addition, its own is used. `ms2 doc NAME` shows an entry in the terminal.\n\n\
          | Chapter | Functions |\n|---|---|\n",
     );

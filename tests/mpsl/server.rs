@@ -25,7 +25,8 @@ fn a_page_shapes_the_response() {
     let site = Site::new("");
     let reply = run(
         &site,
-        "print('made'); cgi_status(201); cgi_header('Content-Type', 'text/plain'); cgi_set_cookie('k', 'v', NULL, 'HttpOnly');",
+        "print('made'); cgi_status(201); cgi_header('Content-Type', 'text/plain'); cgi_set_cookie('k', 'v', NULL, \
+         'HttpOnly');",
     );
     assert_eq!((reply.expect(201).as_str(), reply.header("content-type")), ("made", Some("text/plain; charset=utf-8")));
     assert_has(reply.header("set-cookie").unwrap(), "k=v; HttpOnly; Path=/cgi-bin/mpsl/");

@@ -195,9 +195,11 @@ fn public_scripts(browser: &Browser) {
 fn every_page_fits_and_is_labelled(browser: &Browser) {
     let faults = "[document.documentElement.scrollWidth > innerWidth && 'too wide', \
                   ...[...document.images].filter(image => !image.naturalWidth || !image.alt).map(image => image.src), \
-                  ...[...document.querySelectorAll('input, select, textarea')].filter(field => field.offsetParent && !field.labels.length).map(field => field.name) \
+                  ...[...document.querySelectorAll('input, select, textarea')].filter(field => field.offsetParent && \
+                  !field.labels.length).map(field => field.name) \
                   ].filter(Boolean)";
-    let pages = "index hello form upload mortgage cart members mysql pictures /~demo/ guestbook poll formmail search loan convert";
+    let pages = "index hello form upload mortgage cart members mysql pictures /~demo/ guestbook poll formmail search \
+            loan convert";
     for (device, width) in [("phone", 375), ("desktop", 1_000)] {
         let metrics = json!({"width": width, "height": 860, "deviceScaleFactor": 1, "mobile": false});
         browser.post("/goog/cdp/execute", json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": metrics}));

@@ -3,7 +3,11 @@ use crate::support::*;
 #[test]
 fn run_uses_the_account_s_home_and_settings() {
     let site = Site::unserved("[accounts.u0]\ntimezone = \"Asia/Tokyo\"");
-    site.account("include( \"note\" )\nprint( form( \"q\" ), numargs, varget( \"arg\", 0 ), varget( \"arg\", 3 ), time( \" %H\", 0 ) )").with("note", "n");
+    site.account(
+        "include( \"note\" )\nprint( form( \"q\" ), numargs, varget( \"arg\", 0 ), varget( \"arg\", 3 ), \
+            time( \" %H\", 0 ) )",
+    )
+    .with("note", "n");
     let output = site.command(&["run", "site/homes/u0/ms2/p.ms2", "--query", "q=é #", "", "a/b"]);
     assert_eq!(stdout(output), "né #4u0a/b 09");
 }

@@ -2,7 +2,8 @@ use std::process::Command;
 
 use crate::support::*;
 
-const DUMP: &str = "d = dbmopen( \"d\" )\nk = dbmfirstkey( d )\nwhile k != 0\nvarset( \"all\", k + 1, dbmfetch( d, k ) + 1 )\n\
+const DUMP: &str = "d = dbmopen( \"d\" )\nk = dbmfirstkey( d )\nwhile k != 0\n\
+        varset( \"all\", k + 1, dbmfetch( d, k ) + 1 )\n\
                     k = dbmnextkey( d )\nendwhile\nprint( jsonencode( \"all\" ), dbmnextkey( d ) )";
 
 /// What must hold whichever store has the records.
@@ -57,7 +58,8 @@ fn follows_its_markers(site: &Site) {
 }
 
 fn counts_against_the_quota(site: &Site) {
-    let fill = "d = dbmopen( \"d\" )\nwhile ( i = i + 1 ) < 30\ndbmstore( d, i * num( form( \"step\" ) ), repeat( \"x\", 100000 ) )\nendwhile";
+    let fill = "d = dbmopen( \"d\" )\nwhile ( i = i + 1 ) < 30\n\
+            dbmstore( d, i * num( form( \"step\" ) ), repeat( \"x\", 100000 ) )\nendwhile";
     let small = site.named_account("small").with("ms2/p.ms2", fill);
     assert_has(&small.get("p?step=1").expect(507), "limits.disk_mb");
     small.write("ms2/clear.ms2", "delete( \"d.pag\" )\ndelete( \"d.dir\" )");

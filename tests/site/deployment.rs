@@ -36,7 +36,10 @@ fn nginx(folder: &Path, site: &str, port: u16) -> Daemon {
 #[test]
 fn as_a_cgi_program_it_ignores_its_arguments_and_its_environment() {
     let site = Site::unserved("");
-    site.account("status( 201 )\nprint( form( \"a\" ), varget( \"arg\", 2 ), getenv( \"MS2_ROOT\" ), getenv( \"REMOTE_ADDR\" ), decode() )");
+    site.account(
+        "status( 201 )\nprint( form( \"a\" ), varget( \"arg\", 2 ), getenv( \"MS2_ROOT\" ), getenv( \
+            \"REMOTE_ADDR\" ), decode() )",
+    );
     let run = |body: &str, path: &str| {
         let variables = [
             ("GATEWAY_INTERFACE", "CGI/1.1"),
@@ -79,7 +82,8 @@ fn apache_runs_it_with_basic_authentication() {
         &[("/usr/local/bin", folder.display().to_string()), ("/var/lib/ms2", site.root().display().to_string())],
     );
     let base = format!(
-        "Listen 127.0.0.1:{port}\nServerName localhost\nUser www-data\nGroup www-data\nPidFile pid\nErrorLog log\nDefaultRuntimeDir .\n"
+        "Listen 127.0.0.1:{port}\nServerName localhost\nUser www-data\nGroup www-data\nPidFile pid\nErrorLog log\n\
+         DefaultRuntimeDir .\n"
     );
     write(&folder.join("httpd.conf"), format!("{}{base}{ours}", modules.concat()));
     let _apache = Daemon::start(
@@ -130,8 +134,10 @@ fn nginx_ends_tls_in_front() {
 #[ignore = "needs nginx and MariaDB"]
 fn a_cluster_loses_nothing_when_a_node_is_killed_under_load() {
     let (database, shared, port) = (MariaDb::new(), Site::unserved(""), free_port());
-    let program = "n = count( \"c\", \"n\", 1 )\nf = open( \"total\", \"r+\" )\nwhile not lockf( f )\nsleep( 0.001 )\nendwhile\n\
-                   total = num( read( f ) ) + 1\nrewind( f )\nwrite( f, total )\nclose( f )\nprint( n, \" \", total, \" \", dbmstore( dbmopen( \"d\" ), n, 1, 0 ) )";
+    let program = "n = count( \"c\", \"n\", 1 )\nf = open( \"total\", \"r+\" )\nwhile not lockf( f )\n\
+            sleep( 0.001 )\nendwhile\n\
+                   total = num( read( f ) ) + 1\nrewind( f )\nwrite( f, total )\nclose( f )\n\
+                   print( n, \" \", total, \" \", dbmstore( dbmopen( \"d\" ), n, 1, 0 ) )";
     let mut account = shared.account(program).with("total", "0");
     account.port = port;
     let changes = [

@@ -1,7 +1,8 @@
 use crate::support::*;
 
 const SHOW: &str = "\ndefine show( g )\ny = 0\nwhile y < height( g )\nx = 0\nwhile x < width( g )\n\
-                    print( mid( \".#o+\", getpoint( g, x, y ) + 1, 1 ) )\nx = x + 1\nendwhile\nprint( \" \" )\ny = y + 1\nendwhile";
+                    print( mid( \".#o+\", getpoint( g, x, y ) + 1, 1 ) )\nx = x + 1\nendwhile\nprint( \" \" )\n\
+                    y = y + 1\nendwhile";
 
 fn drawn(site: &Site, width: usize, height: usize, code: &str) -> String {
     site.run(&format!("g = newgif( {width}, {height} )\n{code}\nshow( g ){SHOW}")).text()
@@ -37,16 +38,19 @@ fn wild_coordinates_are_clipped_and_fills_do_not_recurse() {
     let site = Site::new("[limits]\nrun_seconds = 30");
     let wild = "line( g, -1e18, -1e18, 1e18, 1e18, 1 )\ncircle( g, 0, 0, 1e18, 2 )\nbox( g, 2, -1e18, 1e18, 0, 3 )";
     assert_eq!(drawn(&site, 3, 3, wild), "#.+ .#. ..# ");
-    let maze = "g = newgif( 1024, 768 )\nwhile x < 1023\nline( g, x + 1, x % 4 // 2, x + 1, 766 + x % 4 // 2, 1 )\nx = x + 2\nendwhile\n\
+    let maze = "g = newgif( 1024, 768 )\nwhile x < 1023\nline( g, x + 1, x % 4 // 2, x + 1, 766 + x % 4 // 2, 1 )\n\
+            x = x + 2\nendwhile\n\
                 floodfill( g, 0, 0, 2 )\nprint( getpoint( g, 1022, 400 ) )";
     assert_eq!(site.run(maze).text(), "2");
 }
 
 #[test]
 fn a_copy_brings_its_colours_along() {
-    let program = "a = newgif( 2, 1 )\nsetpoint( a, 0, 0, newcolor( a, 250, 0, 9 ) )\nb = newgif( 2, 1 )\ntransparent( b, BLACK )\n\
+    let program = "a = newgif( 2, 1 )\nsetpoint( a, 0, 0, newcolor( a, 250, 0, 9 ) )\nb = newgif( 2, 1 )\n\
+            transparent( b, BLACK )\n\
                    copy( a, 0, 0, 2, 1, b, 0, 0 )\nprint( getpoint( b, 0, 0 ), \" \", getpoint( b, 1, 0 ), \" \" )\n\
-                   c = newgif( 1, 1 )\nwhile newcolor( c, 9, 9, 9 ) > 0\nendwhile\ncopy( a, 0, 0, 1, 1, c, 0, 0 )\nprint( getpoint( c, 0, 0 ) == RED )";
+                   c = newgif( 1, 1 )\nwhile newcolor( c, 9, 9, 9 ) > 0\nendwhile\ncopy( a, 0, 0, 1, 1, c, 0, 0 )\n\
+                   print( getpoint( c, 0, 0 ) == RED )";
     assert_eq!(Site::new("").run(program).text(), "32 33 1");
 }
 
@@ -54,7 +58,9 @@ fn a_copy_brings_its_colours_along() {
 fn written_files_decode_to_the_same_pixels() {
     let site = Site::new("");
     let account = site.account(
-        "g = newgif( 301, 203 )\nwhile ( i = i + 1 ) < 9000\nbox( g, x = hash( i, 301 ), y = hash( i + \"y\", 203 ), x + i % 3, y, i % num( form( \"colours\" ) ) )\nendwhile\n\
+        "g = newgif( 301, 203 )\nwhile ( i = i + 1 ) < 9000\n\
+         box( g, x = hash( i, 301 ), y = hash( i + \"y\", 203 ), x + i % 3, y, i % num( form( \"colours\" ) ) )\n\
+         endwhile\n\
          transparent( g, 3 )\ninterlace( g, num( form( \"interlace\" ) ) )\nwritepng( g, \"a.png\" )\nwritegif( g )",
     );
     for (colours, interlace) in [(1, 0), (2, 1), (32, 0), (256, 1)] {

@@ -47,7 +47,8 @@ fn every_way_of_using_memory_ends_at_the_limit() {
 #[test]
 fn memory_that_was_let_go_can_be_used_again() {
     let site = Site::new("[limits]\nmemory_mb = 4");
-    let program = "while ( i = i + 1 ) <= 100\ns = repeat( \"x\", 1000000 )\nvarset( \"same\", i, s )\nvarset( \"same\", i, 0 )\nendwhile\n\
+    let program = "while ( i = i + 1 ) <= 100\ns = repeat( \"x\", 1000000 )\nvarset( \"same\", i, s )\n\
+            varset( \"same\", i, 0 )\nendwhile\n\
                    while ( j = j + 1 ) <= 100\nvarset( \"shared\", j, s )\nendwhile\nprint( len( s + \"y\" ) )";
     assert_eq!(site.run(program).text(), "1000001");
 }

@@ -72,7 +72,8 @@ impl Relay {
 #[test]
 fn a_message_is_completed_and_its_text_kept() {
     let site = Site::new("[mail]\ndomain = \"host.test\"");
-    let message = "Subject: Café\nReply-To: \"Zoë, B\" <z@x.test>\nBcc: spy@x.test\nContent-Type: text/html; charset=iso-8859-1\n\nDéjà\rvu";
+    let message = "Subject: Café\nReply-To: \"Zoë, B\" <z@x.test>\nBcc: spy@x.test\n\
+            Content-Type: text/html; charset=iso-8859-1\n\nDéjà\rvu";
     assert_eq!(send(&site.account(SEND), "A+%3Ca@x.test%3E,postmaster", message), "11");
     let sent = &outbox(&site)[0];
     for wanted in [

@@ -3,8 +3,10 @@ use crate::support::*;
 /// Defines `one( query )`, which gives the first field.
 fn program(server: &MariaDb, code: &str) -> String {
     format!(
-        "db = mysqlconnect( \"127.0.0.1:{}\", \"app\", \"secret\" )\n{code}\ndefine one( query )\nmysqlquery( db, query )\nreturn got()\n\
-         define got()\nif not mysqlfetchrow( r = mysqlstoreresult( db ) )\nreturn mysqlerror( db )\nendif\nmysqlfreeresult( r )\n\
+        "db = mysqlconnect( \"127.0.0.1:{}\", \"app\", \"secret\" )\n{code}\ndefine one( query )\n\
+         mysqlquery( db, query )\nreturn got()\n\
+         define got()\nif not mysqlfetchrow( r = mysqlstoreresult( db ) )\nreturn mysqlerror( db )\nendif\n\
+         mysqlfreeresult( r )\n\
          return varget( \"field\", 0 )",
         server.port
     )
@@ -99,7 +101,8 @@ fn limits_hold_and_no_local_file_is_read() {
 fn a_server_that_dies_gives_an_error_and_is_reconnected() {
     let mut server = MariaDb::new();
     let site = Site::new(&server.allowed());
-    let code = "open( \"began\", \"w\" )\nprint( mysqlquery( db, \"select sleep( ? )\", num( form( \"s\" ) ) ), mysqlerror( db ) != 0 )";
+    let code = "open( \"began\", \"w\" )\nprint( mysqlquery( db, \"select sleep( ? )\", num( form( \"s\" ) ) ), \
+            mysqlerror( db ) != 0 )";
     let account = site.account(program(&server, code));
     let waiting = account.request("p?s=60").open();
     eventually("the query began", || account.home.join("began").exists());
@@ -118,7 +121,8 @@ fn tls_checks_the_certificate() {
     let site = Site::new(&format!("{}tls = true\n[accounts.u0.mysql]\nca_file = {authority:?}", server.allowed()));
     let code = program(
         &server,
-        "print( db, one( \"select variable_value from information_schema.session_status where variable_name = 'ssl_version'\" ) )",
+        "print( db, one( \"select variable_value from information_schema.session_status where variable_name = \
+         'ssl_version'\" ) )",
     );
     assert_has(&site.run(&code).text(), "1TLSv1");
     assert!(site.run(&code).text().starts_with('0'));

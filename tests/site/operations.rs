@@ -35,7 +35,8 @@ fn an_account_over_its_share_is_refused_and_its_neighbour_is_not() {
 fn turns_go_round_accounts_not_requests() {
     let site = Site::new("[server]\nworkers = 1");
     // Each counts its turns in a file; the shares are compared, not the times.
-    let program = "while not exists( \"stop\" )\ni = 0\nwhile ( i = i + 1 ) < 100000\nendwhile\ncount( \"work\", \"n\", 1 )\nendwhile";
+    let program = "while not exists( \"stop\" )\ni = 0\nwhile ( i = i + 1 ) < 100000\nendwhile\n\
+            count( \"work\", \"n\", 1 )\nendwhile";
     let (greedy, modest) = (site.account(program), site.account(program));
     let work = |account: &Account| {
         std::fs::read_to_string(account.home.join("work")).ok().and_then(|text| text.trim()[1..].trim().parse().ok())
@@ -219,8 +220,10 @@ fn data_cannot_hide_from_the_quota() {
     let deleted =
         format!("while ( i = i + 1 ) < 20\nf = open( \"x\", \"w\" )\n{write_some}\ndelete( \"x\" )\nendwhile");
     let buried = format!(
-        "while ( i = i + 1 ) < 9\nmkdir( top = \"top\" + i )\nf = open( top + \"/x\", \"w\" )\n{write_some}\nclose( f )\nj = 0\n\
-         while ( j = j + 1 ) < 18\nmkdir( \"w\" )\nmove( top, \"w/\" + repeat( \"n\", 250 ) )\nmove( \"w\", top )\nendwhile\nendwhile"
+        "while ( i = i + 1 ) < 9\nmkdir( top = \"top\" + i )\nf = open( top + \"/x\", \"w\" )\n{write_some}\n\
+         close( f )\nj = 0\n\
+         while ( j = j + 1 ) < 18\nmkdir( \"w\" )\nmove( top, \"w/\" + repeat( \"n\", 250 ) )\nmove( \"w\", top )\n\
+         endwhile\nendwhile"
     );
     for program in [deleted, buried] {
         assert_has(&site.run(&program).expect(507), "limits.disk_mb");

@@ -65,7 +65,8 @@ fn includes_work_however_the_page_was_saved() {
         "setcookie( \"c\", 1 )\nprint( getenv( \"DOCUMENT_NAME\" ), getenv( \"DOCUMENT_URI\" ), form( \"q\" ) )",
     );
     account.write("www/foot.txt", "<!--#echo var=\"HTTP_X\" --><!--#echo var=\"NO\" -->");
-    let page = "é<!--#exec cgi=\"/cgi-bin/ms2/u0/p?q=é\" -->|<!--#include virtual=\"/cgi-bin/ms2/u0/p\"-->|<!--#include file=\"../foot.txt\" -->";
+    let page = "é<!--#exec cgi=\"/cgi-bin/ms2/u0/p?q=é\" -->|<!--#include \
+            virtual=\"/cgi-bin/ms2/u0/p\"-->|<!--#include file=\"../foot.txt\" -->";
     for saved in as_people_save_it(page).into_iter().take(5) {
         account.write("www/d/index.shtml", saved);
         let reply = account.page("d/?q=own").header("X", "<b>").send();

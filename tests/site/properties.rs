@@ -27,8 +27,10 @@ fn assert_no_panic(reply: &Reply, program: &str) {
 fn no_source_text_panics_the_compiler() {
     let site = Site::new("[limits]\nrun_seconds = 0.05\n[accounts.u0]\nshow_source = true");
     let account = site.account("");
-    let words = "if elif else endif while endwhile loop until break continue return define exit not and or f x main print varset \
-                 ( ( ) ) , = == + - * / // % < << ~= *= $ ! 1 2.5e9 0x \" \"{x}%s\" \\ ; é \u{feff} @echo @endecho @comment @include \
+    let words = "if elif else endif while endwhile loop until break continue return define exit not and or f x main \
+            print varset \
+                 ( ( ) ) , = == + - * / // % < << ~= *= $ ! 1 2.5e9 0x \" \"{x}%s\" \\ ; é \u{feff} @echo @endecho \
+                 @comment @include \
                  \n \n \n \n \n \r \t";
     let pieces =
         proptest::collection::vec((select(words.split(' ').collect::<Vec<_>>()), select(vec!["", " "])), 0..30);
@@ -87,8 +89,10 @@ fn no_path_leaves_the_home() {
     let site = Site::new(crate::sandbox::FIRST_WALL_ONLY);
     let victim = site.named_account("victim").with("secret", "s");
     let account = site.account(
-        "p = form( \"p\" )\ninclude( p )\nprint( read( open( p ) ) == \"s\" )\nwrite( open( p + \".new\", \"w\" ), 1 )\n\
-         count( p + \".count\", 1, 1 )\nmkdir( p + \".dir\" )\nif p >> \"secret\"\nmove( p, \"stolen\" )\ndelete( p )\nendif",
+        "p = form( \"p\" )\ninclude( p )\nprint( read( open( p ) ) == \"s\" )\n\
+         write( open( p + \".new\", \"w\" ), 1 )\n\
+         count( p + \".count\", 1, 1 )\nmkdir( p + \".dir\" )\nif p >> \"secret\"\nmove( p, \"stolen\" )\n\
+         delete( p )\nendif",
     );
     std::os::unix::fs::symlink("..", account.home.join("up")).unwrap();
     std::os::unix::fs::symlink(site.path("homes"), account.home.join("far")).unwrap();

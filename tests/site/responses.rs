@@ -21,7 +21,8 @@ fn text_goes_out_as_utf8_and_other_types_untouched() {
 fn a_line_break_never_starts_a_header() {
     let site = Site::new("");
     let reply = site.run(
-        "x = \"a\\r\\nX-Evil: \\\"1\"\nsetcookie( x, x )\ngetauth( x )\nheader( \"X-Mine\", x )\nredirect( x + \" é\" )\nprint( x )",
+        "x = \"a\\r\\nX-Evil: \\\"1\"\nsetcookie( x, x )\ngetauth( x )\nheader( \"X-Mine\", x )\n\
+         redirect( x + \" é\" )\nprint( x )",
     );
     assert_eq!((reply.expect(302).as_str(), reply.header("x-evil")), ("", None));
     assert_eq!(reply.header("location"), Some("a%0D%0AX-Evil:%20%221%20%C3%A9"));

@@ -24,7 +24,8 @@ fn links_work_only_while_they_stay_inside() {
 fn a_fifo_is_refused_without_hanging() {
     let site = Site::new("");
     let account = site.account(
-        "print( open( \"f\" ), open( \"f\", \"w\" ), include( \"f\" ), count( \"f\", 1, 1 ), opensorted( \"f\" ), gettitle( \"f\" ) )\n@include f",
+        "print( open( \"f\" ), open( \"f\", \"w\" ), include( \"f\" ), count( \"f\", 1, 1 ), opensorted( \"f\" ), \
+         gettitle( \"f\" ) )\n@include f",
     );
     for name in ["f", "ms2/pipe.ms2"] {
         rustix::fs::mkfifoat(rustix::fs::CWD, account.home.join(name), rustix::fs::Mode::RWXU).unwrap();

@@ -19,7 +19,10 @@ fn every_function_of_the_guide_is_built_in() {
 #[test]
 fn search_finds_pages_in_the_guide_s_format() {
     let site = Site::new("");
-    let account = site.account("f = openswish( \"site.index\", form( \"q\" ), num( form( \"max\" ) ), form( \"tags\" ) )\nwhile (line = read( f )) != 0\nprint( line, \"\\n\" )\nendwhile");
+    let account = site.account(
+        "f = openswish( \"site.index\", form( \"q\" ), num( form( \"max\" ) ), form( \"tags\" \
+            ) )\nwhile (line = read( f )) != 0\nprint( line, \"\\n\" )\nendwhile",
+    );
     account.write("www/tide table.html", b"<title>\"Tides\" &lt;3</title><h1>Caf\xE9</h1>high<p>wat<b>er</b><!-- draft --><script>if (a<b) hidden()</script>low");
     account.write("www/sub/notes.txt", "low tides and e-mail");
     account.write("www/.private/x.html", "low");
@@ -61,12 +64,16 @@ fn search_finds_pages_in_the_guide_s_format() {
 #[test]
 fn imported_rates_apply_without_a_restart() {
     let site = Site::new("");
-    let account = site.account("print( currency( 10, \"eur\", \"USD\" ), \" \", round( currency( 1, \"EUR\", \"FRF\" ), 5 ), \" \", currency( 1, \"EUR\", \"CAD\" ) )");
+    let account = site.account(
+        "print( currency( 10, \"eur\", \"USD\" ), \" \", round( currency( 1, \"EUR\", \"FRF\" \
+            ), 5 ), \" \", currency( 1, \"EUR\", \"CAD\" ) )",
+    );
     let list = site.run("currencylist( \"cad\" )").text();
     assert!(list.contains("<option value=CAD selected>Canadian Dollar\n") && list.lines().count() > 170, "{list}");
     assert_has(&stdout(site.command(&["rates"])), "dated 2026-09-29");
     let files = [
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Envelope><Cube><Cube time='2030-01-02'><Cube currency='USD' rate='1.5'/></Cube></Cube></Envelope>",
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
+         <Envelope><Cube><Cube time='2030-01-02'><Cube currency='USD' rate='1.5'/></Cube></Cube></Envelope>",
         "Date, USD, \n2 January 2030, 1.5, \n",
         "sep=;\nRates\n\nUSD;Date;Note\n1,5;2030-01-02;final\n",
         "Date;USD;CAD\n2029-12-31;9;9\n2030-01-02;1,5;N/A\n",

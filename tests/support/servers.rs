@@ -91,7 +91,8 @@ impl MariaDb {
                 .output()
                 .unwrap(),
         );
-        let set_up = "CREATE USER IF NOT EXISTS app@'127.0.0.1' IDENTIFIED BY 'secret';\nGRANT ALL ON *.* TO app@'127.0.0.1';\n\
+        let set_up = "CREATE USER IF NOT EXISTS app@'127.0.0.1' IDENTIFIED BY 'secret';\n\
+                GRANT ALL ON *.* TO app@'127.0.0.1';\n\
                       CREATE DATABASE IF NOT EXISTS shop CHARACTER SET utf8mb4;\n";
         write(&folder.path().join("init.sql"), set_up);
         let mut server = Self { daemon: None, folder, port: free_port(), certificate: Certificate::issue() };

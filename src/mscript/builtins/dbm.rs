@@ -15,7 +15,10 @@ pub struct Cursor {
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("dbmopen( name )", |call| Box::pin(open(call)))
-        .about("Opens a database, creating it and its files `NAME.pag` and `NAME.dir` if need be. Returns its number, or 0.")
+        .about(
+            "Opens a database, creating it and its files `NAME.pag` and `NAME.dir` if need be. Returns its \
+                number, or 0.",
+        )
         .prints("db = dbmopen( \"prices\" )\nprint( exists( \"prices.pag\" ) )", "1"),
     Builtin::waits("dbmstore( dbm, key, value, [replace] )", |call| {
         Box::pin(async move {
@@ -25,10 +28,15 @@ pub(super) const TABLE: &[Builtin] = &[
         })
     })
     .about(
-        "Stores a value under a key, and returns 1. With `replace` 0, an existing key is left alone and the result is 0; \
+        "Stores a value under a key, and returns 1. With `replace` 0, an existing key is left alone and the result \
+         is 0; \
          of several requests that try at once, exactly one gets the 1. Keys and values keep their type.",
     )
-    .prints("db = dbmopen( \"seats\" )\nprint( dbmstore( db, \"4A\", \"mine\", 0 ), dbmstore( db, \"4A\", \"yours\", 0 ) )", "10"),
+    .prints(
+        "db = dbmopen( \"seats\" )\nprint( dbmstore( db, \"4A\", \"mine\", 0 ), dbmstore( db, \"4A\", \"yours\", \
+            0 ) )",
+        "10",
+    ),
     Builtin::waits("dbmfetch( dbm, key )", |call| {
         Box::pin(async move {
             let key = encoded(call, 1)?;
@@ -52,8 +60,10 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("dbmnextkey( dbm )", |call| walk(call, false))
         .about("The next key of the walk, or 0 after the last. Deleting keys on the way is safe.")
         .prints(
-            "db = dbmopen( \"stock\" )\ndbmstore( db, \"nuts\", 40 )\ndbmstore( db, \"bolts\", 2 )\nkey = dbmfirstkey( db )\n\
-             while key != 0\n   total = total + dbmfetch( db, key )\n   key = dbmnextkey( db )\nendwhile\nprint( total )",
+            "db = dbmopen( \"stock\" )\ndbmstore( db, \"nuts\", 40 )\ndbmstore( db, \"bolts\", 2 )\n\
+             key = dbmfirstkey( db )\n\
+             while key != 0\n   total = total + dbmfetch( db, key )\n   key = dbmnextkey( db )\nendwhile\n\
+             print( total )",
             "42",
         ),
     Builtin::quick("dbmclose( dbm )", |call| {

@@ -59,7 +59,8 @@ pub(super) const TABLE: &[Builtin] = &[
     })
     .about("Goes to a place that `telldir` gave.")
     .prints(
-        "mkdir( \"d\" )\nmkdir( \"d/a\" )\nd = opendir( \"d\" )\nat = telldir( d )\nreaddir( d )\nseekdir( d, at )\nprint( readdir( d ) )",
+        "mkdir( \"d\" )\nmkdir( \"d/a\" )\nd = opendir( \"d\" )\nat = telldir( d )\nreaddir( d )\nseekdir( d, at )\n\
+         print( readdir( d ) )",
         "a",
     ),
     Builtin::system("rewinddir( folder )", |call| {

@@ -40,15 +40,26 @@ pub(super) const TABLE: &[Builtin] = &[
         })
     })
     .addition()
-    .about("Sets the dashes and the thickness, in pixels, for `line`, `rectangle` and `polygon`. With a dash of 0, lines are solid.")
-    .prints("g = newgif( 9, 1 )\nlinestyle( g, 2, 1 )\nline( g, 0, 0, 8, 0, WHITE )\nprint( getpoint( g, 1, 0 ), getpoint( g, 2, 0 ) )", "10"),
+    .about(
+        "Sets the dashes and the thickness, in pixels, for `line`, `rectangle` and `polygon`. With a dash of 0, \
+            lines are solid.",
+    )
+    .prints(
+        "g = newgif( 9, 1 )\nlinestyle( g, 2, 1 )\nline( g, 0, 0, 8, 0, WHITE )\n\
+            print( getpoint( g, 1, 0 ), getpoint( g, 2, 0 ) )",
+        "10",
+    ),
     Builtin::quick("rectangle( image, x1, y1, x2, y2, color )", |call| {
         let (from, to) = (point(call, 1), point(call, 3));
         pay_for_lines(call, 2)?;
         draw(call, |image, colour| image.outline(&[from, (to.0, from.1), to, (from.0, to.1)], colour))
     })
     .about("Draws the outline of a rectangle with these opposite corners.")
-    .prints("g = newgif( 9, 9 )\nrectangle( g, 1, 1, 7, 7, WHITE )\nprint( getpoint( g, 7, 4 ), getpoint( g, 4, 4 ) )", "10"),
+    .prints(
+        "g = newgif( 9, 9 )\nrectangle( g, 1, 1, 7, 7, WHITE )\n\
+            print( getpoint( g, 7, 4 ), getpoint( g, 4, 4 ) )",
+        "10",
+    ),
     Builtin::quick("box( image, x1, y1, x2, y2, color )", |call| {
         let (from, to, (width, height)) = (point(call, 1), point(call, 3), size(call, 0));
         call.spend(height.min(from.1.abs_diff(to.1) as usize + 1) * (2 + width / 64))?;
@@ -59,14 +70,28 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("polygon( image, x1, y1, x2, y2, x3, y3, ..., color )", |call| polygon(call, Image::outline))
         .addition()
         .about("Draws the outline through three or more corners.")
-        .prints("g = newgif( 9, 9 )\npolygon( g, 0, 8, 4, 0, 8, 8, WHITE )\nprint( getpoint( g, 4, 8 ), getpoint( g, 4, 5 ) )", "10"),
-    Builtin::quick("fillpolygon( image, x1, y1, x2, y2, x3, y3, ..., color )", |call| polygon(call, Image::fill_polygon))
-        .addition()
-        .about("Like `polygon`, but filled.")
-        .prints("g = newgif( 9, 9 )\nfillpolygon( g, 0, 8, 4, 0, 8, 8, WHITE )\nprint( getpoint( g, 4, 5 ), getpoint( g, 0, 0 ) )", "10"),
-    Builtin::quick("circle( image, x, y, radius, color )", |call| arc(call, (point(call, 3).0, point(call, 3).0), (0.0, 360.0)))
-        .about("Draws a circle around `x`, `y`.")
-        .prints("g = newgif( 9, 9 )\ncircle( g, 4, 4, 3, WHITE )\nprint( getpoint( g, 7, 4 ) )", "1"),
+        .prints(
+            "g = newgif( 9, 9 )\npolygon( g, 0, 8, 4, 0, 8, 8, WHITE )\n\
+                print( getpoint( g, 4, 8 ), getpoint( g, 4, 5 ) )",
+            "10",
+        ),
+    Builtin::quick(
+        "fillpolygon( image, x1, y1, x2, y2, x3, y3, ..., \
+            color )",
+        |call| polygon(call, Image::fill_polygon),
+    )
+    .addition()
+    .about("Like `polygon`, but filled.")
+    .prints(
+        "g = newgif( 9, 9 )\nfillpolygon( g, 0, 8, 4, 0, 8, 8, WHITE )\n\
+                print( getpoint( g, 4, 5 ), getpoint( g, 0, 0 ) )",
+        "10",
+    ),
+    Builtin::quick("circle( image, x, y, radius, color )", |call| {
+        arc(call, (point(call, 3).0, point(call, 3).0), (0.0, 360.0))
+    })
+    .about("Draws a circle around `x`, `y`.")
+    .prints("g = newgif( 9, 9 )\ncircle( g, 4, 4, 3, WHITE )\nprint( getpoint( g, 7, 4 ) )", "1"),
     Builtin::quick("ellipse( image, x, y, xradius, yradius, color )", |call| arc(call, point(call, 3), (0.0, 360.0)))
         .about("Draws an ellipse around `x`, `y`.")
         .prints("g = newgif( 9, 9 )\nellipse( g, 4, 4, 4, 2, WHITE )\nprint( getpoint( g, 4, 2 ) )", "1"),
@@ -75,31 +100,55 @@ pub(super) const TABLE: &[Builtin] = &[
         arc(call, point(call, 3), (degrees(5), degrees(6)))
     })
     .about("Draws part of an ellipse, from `start` to `end` in degrees, clockwise from 3 o'clock.")
-    .prints("g = newgif( 9, 9 )\narc( g, 4, 4, 3, 3, 0, 90, WHITE )\nprint( getpoint( g, 4, 7 ), getpoint( g, 4, 1 ) )", "10"),
+    .prints(
+        "g = newgif( 9, 9 )\narc( g, 4, 4, 3, 3, 0, 90, WHITE )\n\
+            print( getpoint( g, 4, 7 ), getpoint( g, 4, 1 ) )",
+        "10",
+    ),
     Builtin::quick("floodfill( image, x, y, color )", |call| {
         let at = pay_for_fill(call)?;
         draw(call, |image, colour| image.flood_fill(at, colour))
     })
     .about("Recolours the area of one colour in which `x`, `y` lies.")
-    .prints("g = newgif( 9, 9 )\nline( g, 4, 0, 4, 8, RED )\nfloodfill( g, 0, 0, WHITE )\nprint( getpoint( g, 3, 8 ), getpoint( g, 5, 8 ) )", "10"),
+    .prints(
+        "g = newgif( 9, 9 )\nline( g, 4, 0, 4, 8, RED )\nfloodfill( g, 0, 0, WHITE )\n\
+            print( getpoint( g, 3, 8 ), getpoint( g, 5, 8 ) )",
+        "10",
+    ),
     Builtin::quick("borderfill( image, x, y, border, color )", |call| {
         let (at, border) = (pay_for_fill(call)?, call.integer(3) as u8);
         draw(call, |image, colour| image.border_fill(at, border, colour))
     })
     .about("Recolours everything around `x`, `y`, up to pixels of the colour `border`.")
-    .prints("g = newgif( 9, 9 )\ncircle( g, 4, 4, 3, RED )\nborderfill( g, 4, 4, RED, WHITE )\nprint( getpoint( g, 4, 3 ), getpoint( g, 0, 0 ) )", "10"),
+    .prints(
+        "g = newgif( 9, 9 )\ncircle( g, 4, 4, 3, RED )\nborderfill( g, 4, 4, RED, WHITE )\n\
+            print( getpoint( g, 4, 3 ), getpoint( g, 0, 0 ) )",
+        "10",
+    ),
     Builtin::quick("copy( source, x1, y1, width, height, destination, x2, y2 )", copy)
-        .about("Copies a rectangle to `x2`, `y2`, leaving out transparent pixels. Colours are matched, or added while there is room.")
-        .prints("a = newgif( 2, 2 )\nbox( a, 0, 0, 1, 1, RED )\nb = newgif( 9, 9 )\ncopy( a, 0, 0, 2, 2, b, 5, 5 )\nprint( getpoint( b, 6, 6 ) == RED )", "1"),
+        .about(
+            "Copies a rectangle to `x2`, `y2`, leaving out transparent pixels. Colours are matched, or added \
+                while there is room.",
+        )
+        .prints(
+            "a = newgif( 2, 2 )\nbox( a, 0, 0, 1, 1, RED )\nb = newgif( 9, 9 )\ncopy( a, 0, 0, 2, 2, b, 5, 5 )\n\
+                print( getpoint( b, 6, 6 ) == RED )",
+            "1",
+        ),
     Builtin::quick("text( image, x, y, text, font, color )", |call| text(call, false))
-        .about("Writes Latin-1 text with its top left corner at `x`, `y`. The fonts are 1 to 16, or `FONT5x8` to `FONT12x24`.")
+        .about(
+            "Writes Latin-1 text with its top left corner at `x`, `y`. The fonts are 1 to 16, or `FONT5x8` to \
+                `FONT12x24`.",
+        )
         .gives(r#"text( newgif( 60, 15 ), 2, 1, "Olé", FONT6x13, WHITE )"#, "1"),
     Builtin::quick("textv( image, x, y, text, font, color )", |call| text(call, true))
         .about("Like `text`, but reading upward from the bottom left corner `x`, `y`.")
         .gives(r#"textv( newgif( 15, 60 ), 1, 58, "Sales", FONT6x13, WHITE )"#, "1"),
-    Builtin::quick("textwidth( text, font )", |call| Ok(Font::numbered(call.size(1)).map(|font| font.width * chars::count(&call.bytes(0))).into()))
-        .about("The width of the text in pixels.")
-        .gives(r#"textwidth( "Olé", FONT6x13 )"#, "18"),
+    Builtin::quick("textwidth( text, font )", |call| {
+        Ok(Font::numbered(call.size(1)).map(|font| font.width * chars::count(&call.bytes(0))).into())
+    })
+    .about("The width of the text in pixels.")
+    .gives(r#"textwidth( "Olé", FONT6x13 )"#, "18"),
     Builtin::quick("textheight( text, font )", |call| Ok(Font::numbered(call.size(1)).map(|font| font.height).into()))
         .about("The height of the text in pixels.")
         .gives(r#"textheight( "Olé", FONT6x13 )"#, "13"),

@@ -30,8 +30,14 @@ pub(super) const TABLE: &[Builtin] = &[
     .about("The string without its tags and comments. To show a visitor's text safely, use `escapehtml`.")
     .gives(r#"striphtml( "<p>1 < 2, <em>yes</em></p>" )"#, "1 < 2, yes"),
     Builtin::quick("addanchors( string )", add_anchors)
-        .about("The string with its `http://`, `https://`, `ftp://` and `www.` addresses made into links. Escape it first.")
-        .gives(r#"addanchors( "See www.example.org." )"#, r#"See <a href="http://www.example.org/">www.example.org</a>."#),
+        .about(
+            "The string with its `http://`, `https://`, `ftp://` and `www.` addresses made into links. Escape it \
+                first.",
+        )
+        .gives(
+            r#"addanchors( "See www.example.org." )"#,
+            r#"See <a href="http://www.example.org/">www.example.org</a>."#,
+        ),
 ];
 
 pub(super) fn filtered(call: &mut Call, filter: Filter) -> Outcome {

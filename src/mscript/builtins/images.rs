@@ -23,7 +23,10 @@ pub(super) const TABLE: &[Builtin] = &[
     .about("A black image of up to 1024 by 768 pixels with the 32 standard colours. Returns its number, or 0.")
     .gives("colors( newgif( 88, 31 ) )", "32"),
     Builtin::system("loadgif( file )", load)
-        .about("Reads a GIF file (of an animation, the first frame). Returns the image's number, or 0 if it is damaged or too large.")
+        .about(
+            "Reads a GIF file (of an animation, the first frame). Returns the image's number, or 0 if it is \
+                damaged or too large.",
+        )
         .prints("writegif( newgif( 40, 20 ), \"b.gif\" )\nprint( width( loadgif( \"b.gif\" ) ) )", "40"),
     Builtin::quick("closegif( image )", |call| {
         let handle = call.size(0);

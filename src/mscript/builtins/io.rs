@@ -31,7 +31,8 @@ pub(super) const TABLE: &[Builtin] = &[
     })
     .about(
         "Prints `format` with each code replaced by the next value: `%s` a string, `%n` or `%d` a whole number, `%f` a \
-         decimal number, and `%%` a percent sign. As in C, a code may have `-`, `0` or `+`, a width and a `.precision`.",
+         decimal number, and `%%` a percent sign. As in C, a code may have `-`, `0` or `+`, a width and a \
+         `.precision`.",
     )
     .prints("printf( \"%-5s|%7.2f|%03n\", \"tea\", 2.5, 7 )", "tea  |   2.50|007"),
     Builtin::waits("flush()", |call| {
@@ -45,10 +46,15 @@ pub(super) const TABLE: &[Builtin] = &[
     .prints("print( \"Working\" )\nflush()\nprint( \", done\" )", "Working, done"),
     Builtin::system("open( file, [mode] )", open)
         .about(
-            "Opens a file in the home and returns its number, or 0. Modes: `r` reads (the default), `w` starts the file \
+            "Opens a file in the home and returns its number, or 0. Modes: `r` reads (the default), `w` starts the \
+             file \
              afresh, `a` appends; `r+`, `w+` and `a+` both read and write.",
         )
-        .prints("f = open( \"notes\", \"w\" )\nwrite( f, \"milk\\n\" )\nclose( f )\nprint( read( open( \"notes\" ) ) )", "milk"),
+        .prints(
+            "f = open( \"notes\", \"w\" )\nwrite( f, \"milk\\n\" )\nclose( f )\n\
+                print( read( open( \"notes\" ) ) )",
+            "milk",
+        ),
     Builtin::waits("close( file, ... )", |call| Box::pin(close(call)))
         .about("Closes the files, and sends any that are mail. Returns 1 if all went well.")
         .gives(r#"close( open( "notes", "w" ) )"#, "1"),
@@ -89,7 +95,10 @@ pub(super) const TABLE: &[Builtin] = &[
     .about("The position in the file, in bytes from its start.")
     .prints("f = open( \"data\", \"w\" )\nwrite( f, \"abc\" )\nprint( tell( f ) )", "3"),
     Builtin::system("seek( file, offset, [mode] )", seek)
-        .about("Moves to `offset` bytes from the start (mode 0), from the current position (1), or before the end (2 or 3).")
+        .about(
+            "Moves to `offset` bytes from the start (mode 0), from the current position (1), or before the end (2 \
+                or 3).",
+        )
         .prints("f = open( \"data\", \"w+\" )\nwrite( f, \"abcdef\" )\nseek( f, 2, 3 )\nprint( read( f ) )", "ef"),
     Builtin::system("rewind( file )", seek)
         .about("Moves to the start of the file.")
@@ -98,7 +107,10 @@ pub(super) const TABLE: &[Builtin] = &[
         let handle = call.size(0);
         Ok(call.resources().streams.file(handle).is_some_and(OpenFile::try_lock).into())
     })
-    .about("Locks the file against other `lockf` calls, until it is closed. It does not wait: 0 means that it is taken.")
+    .about(
+        "Locks the file against other `lockf` calls, until it is closed. It does not wait: 0 means that it is \
+            taken.",
+    )
     .prints("f = open( \"data\", \"a\" )\nwhile not lockf( f )\n   sleep( 0.01 )\nendwhile\nprint( \"mine\" )", "mine"),
     Builtin::system("unlockf( file )", |call| {
         let handle = call.size(0);

@@ -17,10 +17,12 @@ pub(super) const TABLE: &[Builtin] = &[
         .sets_variables()
         .about(
             "Reads JSON into the array `name`, with one index for each level, and returns 1, or 0 if it is not JSON. \
-             Lists count from 0. `true` is 1, `false` is 0 and `null` is left unset. A lone value sets the variable `name`.",
+             Lists count from 0. `true` is 1, `false` is 0 and `null` is left unset. A lone value sets the variable \
+             `name`.",
         )
         .prints(
-            "jsondecode( \"{\\\"items\\\": [{\\\"qty\\\": 2}]}\", \"order\" )\nprint( varget( \"order\", \"items\", 0, \"qty\" ) )",
+            "jsondecode( \"{\\\"items\\\": [{\\\"qty\\\": 2}]}\", \"order\" )\n\
+             print( varget( \"order\", \"items\", 0, \"qty\" ) )",
             "2",
         ),
     Builtin::quick("jsonencode( name )", encode)

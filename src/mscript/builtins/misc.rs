@@ -55,7 +55,8 @@ pub(super) const TABLE: &[Builtin] = &[
     .gives(r#"logline( "order ", 17, " accepted" )"#, "1"),
     Builtin::waits("accepted( file )", |call| Box::pin(accepted(call)))
         .about(
-            "0 if the first line of the file that fits the visitor says `reject`, and otherwise 1. A line is `accept` or \
+            "0 if the first line of the file that fits the visitor says `reject`, and otherwise 1. A line is \
+             `accept` or \
              `reject`, and an address (`192.0.2.*`, `2001:db8::/32`) or a host name (`*.example.org`).",
         )
         .prints("write( open( \"banned\", \"w\" ), \"reject 192.0.2.*\\n\" )\nprint( accepted( \"banned\" ) )", "1"),
@@ -67,7 +68,8 @@ pub(super) const TABLE: &[Builtin] = &[
     })
     .about(
         "Prepares a search for `bxteststring` and `bxtestfile`; 0 if it makes no sense. It is made of words, `and`, \
-         `or`, `not` and brackets. A word may hold `*` and `?`, start with `=` to mind case, or with `~` to match by sound.",
+         `or`, `not` and brackets. A word may hold `*` and `?`, start with `=` to mind case, or with `~` to match by \
+         sound.",
     )
     .gives(r#"bxparse( "sail* and not (motor or steam)" )"#, "1"),
     Builtin::quick("bxteststring( string )", |call| {
@@ -84,10 +86,16 @@ pub(super) const TABLE: &[Builtin] = &[
         Ok(call.resources().query.as_ref().is_some_and(test).into())
     })
     .about("1 if the file, taken as a whole, satisfies the latest `bxparse`.")
-    .prints("write( open( \"ad\", \"w\" ), \"red\\nkayak\" )\nbxparse( \"kayak red\" )\nprint( bxtestfile( \"ad\" ) )", "1"),
-    Builtin::quick("soundex( word, [length] )", |call| call.text(&text::soundex(&call.bytes(0), call.size(1).clamp(4, 10))))
-        .about("A code of 4 to 10 characters that words which sound alike in English share.")
-        .gives(r#"soundex( "colour" ) == soundex( "color" )"#, "1"),
+    .prints(
+        "write( open( \"ad\", \"w\" ), \"red\\nkayak\" )\nbxparse( \"kayak red\" )\n\
+            print( bxtestfile( \"ad\" ) )",
+        "1",
+    ),
+    Builtin::quick("soundex( word, [length] )", |call| {
+        call.text(&text::soundex(&call.bytes(0), call.size(1).clamp(4, 10)))
+    })
+    .about("A code of 4 to 10 characters that words which sound alike in English share.")
+    .gives(r#"soundex( "colour" ) == soundex( "color" )"#, "1"),
     Builtin::quick("cctype( number )", |call| Ok(card_type(&call.bytes(0)).into()))
         .about(
             "\"v\" (Visa), \"m\" (MasterCard), \"a\" (American Express), \"d\" (Discover) or \"c\" (Carte Blanche) if \

@@ -63,7 +63,10 @@ pub(super) const TABLE: &[Builtin] = &[
              values, which are never read as SQL. Use that for anything from a visitor.",
         )
         .prints(
-            example!("mysqlquery( db, \"select concat( ?, '!' )\", \"it's safe\" )\nmysqlfetchrow( mysqlstoreresult( db ) )\nprint( varget( \"field\", 0 ) )"),
+            example!(
+                "mysqlquery( db, \"select concat( ?, '!' )\", \"it's safe\" )\n\
+                    mysqlfetchrow( mysqlstoreresult( db ) )\nprint( varget( \"field\", 0 ) )"
+            ),
             "it's safe!",
         ),
     Builtin::quick("mysqlstoreresult( db )", |call| {
@@ -78,21 +81,32 @@ pub(super) const TABLE: &[Builtin] = &[
     .prints(example!("mysqlquery( db, \"do 1\" )\nprint( mysqlstoreresult( db ) )"), "0"),
     Builtin::quick("mysqlfetchrow( result )", fetch_row)
         .sets_variables()
-        .about("Puts the next row's fields, as strings, in the array `field` from index 0, and sets `numfields`. NULL is \"\". Returns 0 after the last row.")
+        .about(
+            "Puts the next row's fields, as strings, in the array `field` from index 0, and sets `numfields`. \
+                NULL is \"\". Returns 0 after the last row.",
+        )
         .prints(
-            example!("mysqlquery( db, \"select 1, 'a' union select 2, 'b'\" )\nr = mysqlstoreresult( db )\nwhile mysqlfetchrow( r )\n   print( varget( \"field\", 1 ) )\nendwhile"),
+            example!(
+                "mysqlquery( db, \"select 1, 'a' union select 2, 'b'\" )\nr = mysqlstoreresult( db )\n\
+                    while mysqlfetchrow( r )\n   print( varget( \"field\", 1 ) )\nendwhile"
+            ),
             "ab",
         ),
     Builtin::quick("mysqldataseek( result, row )", |call| {
         let (handle, row) = (call.size(0), call.size(1));
         let mysql = &mut call.resources().mysql;
-        let Some(Handle::Result { rows, next, past_end }) = mysql.handles.get_mut(handle) else { return Ok(Value::ZERO) };
+        let Some(Handle::Result { rows, next, past_end }) = mysql.handles.get_mut(handle) else {
+            return Ok(Value::ZERO);
+        };
         (*next, *past_end, mysql.past_end) = (row, false, false);
         Ok((row < rows.count()).into())
     })
     .about("Makes `row`, counting from 0, the next to be fetched.")
     .prints(
-        example!("mysqlquery( db, \"select 'a' union select 'b'\" )\nr = mysqlstoreresult( db )\nmysqldataseek( r, 1 )\nmysqlfetchrow( r )\nprint( varget( \"field\", 0 ) )"),
+        example!(
+            "mysqlquery( db, \"select 'a' union select 'b'\" )\nr = mysqlstoreresult( db )\n\
+                mysqldataseek( r, 1 )\nmysqlfetchrow( r )\nprint( varget( \"field\", 0 ) )"
+        ),
         "b",
     ),
     Builtin::quick("mysqlnumrows( result )", |call| of_result(call, Rows::count))
@@ -100,7 +114,13 @@ pub(super) const TABLE: &[Builtin] = &[
         .prints(example!("mysqlquery( db, \"select 1, 2, 3\" )\nprint( mysqlnumrows( mysqlstoreresult( db ) ) )"), "1"),
     Builtin::quick("mysqlnumfields( result )", |call| of_result(call, |rows| rows.width))
         .about("The number of fields in a row.")
-        .prints(example!("mysqlquery( db, \"select 1, 2, 3\" )\nprint( mysqlnumfields( mysqlstoreresult( db ) ) )"), "3"),
+        .prints(
+            example!(
+                "mysqlquery( db, \"select 1, 2, 3\" )\n\
+                print( mysqlnumfields( mysqlstoreresult( db ) ) )"
+            ),
+            "3",
+        ),
     Builtin::quick("mysqleof( result )", |call| {
         let handle = call.size(0);
         let mysql = &call.resources().mysql;
@@ -112,21 +132,33 @@ pub(super) const TABLE: &[Builtin] = &[
         .into())
     })
     .about("1 if the latest `mysqlfetchrow` went past the last row. It also takes a connection.")
-    .prints(example!("mysqlquery( db, \"select 1 limit 0\" )\nr = mysqlstoreresult( db )\nmysqlfetchrow( r )\nprint( mysqleof( r ) )"), "1"),
+    .prints(
+        example!(
+            "mysqlquery( db, \"select 1 limit 0\" )\nr = mysqlstoreresult( db )\nmysqlfetchrow( r )\n\
+            print( mysqleof( r ) )"
+        ),
+        "1",
+    ),
     Builtin::quick("mysqlfreeresult( result )", |call| release(call, false))
         .about("Frees the result.")
         .prints(example!("mysqlquery( db, \"select 1\" )\nprint( mysqlfreeresult( mysqlstoreresult( db ) ) )"), "1"),
     Builtin::quick("mysqlaffectedrows( db )", |call| of_connection(call, |connection| connection.affected_rows))
         .about("How many rows the latest query inserted, changed or deleted.")
         .prints(
-            example!("mysqlquery( db, \"create temporary table shop.t ( n int )\" )\nmysqlquery( db, \"insert into shop.t values ( 1 ), ( 2 )\" )\nprint( mysqlaffectedrows( db ) )"),
+            example!(
+                "mysqlquery( db, \"create temporary table shop.t ( n int )\" )\n\
+                    mysqlquery( db, \"insert into shop.t values ( 1 ), ( 2 )\" )\nprint( mysqlaffectedrows( db ) )"
+            ),
             "2",
         ),
     Builtin::quick("mysqlinsertid( db )", |call| of_connection(call, |connection| connection.insert_id))
         .addition()
         .about("The AUTO_INCREMENT value of the latest insert that made one.")
         .prints(
-            example!("mysqlquery( db, \"create temporary table shop.t ( id serial )\" )\nmysqlquery( db, \"insert into shop.t values ()\" )\nprint( mysqlinsertid( db ) )"),
+            example!(
+                "mysqlquery( db, \"create temporary table shop.t ( id serial )\" )\n\
+                    mysqlquery( db, \"insert into shop.t values ()\" )\nprint( mysqlinsertid( db ) )"
+            ),
             "1",
         ),
     Builtin::quick("mysqlerror( db )", |call| {
@@ -144,7 +176,8 @@ pub(super) const TABLE: &[Builtin] = &[
         let text = call.bytes(call.count() - 1);
         let handles = if call.has(1) { call.size(0)..=call.size(0) } else { 1..=call.state.limits().handles.min(64) };
         let mysql = &mut call.resources().mysql;
-        let backslashes = handles.into_iter().all(|handle| mysql.connection(handle).is_none_or(|open| open.backslashes));
+        let backslashes =
+            handles.into_iter().all(|handle| mysql.connection(handle).is_none_or(|open| open.backslashes));
         let mut out = call.buffer(2 * text.len())?;
         sql::push_escaped(&mut out, &text, backslashes);
         Ok(out.into())

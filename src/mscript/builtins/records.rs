@@ -27,7 +27,10 @@ pub(super) const TABLE: &[Builtin] = &[
         .prints("n = split( \"a::c\", \":\", \"part\" )\nprint( n, \" \", varget( \"part\", 2 ) )", "3 c"),
     Builtin::quick("csvsplit( line, array, [separator] )", csv_split)
         .addition()
-        .about("Like `split`, for one line of CSV: a field in double quotes may hold the separator, and `\"\"` for a quote.")
+        .about(
+            "Like `split`, for one line of CSV: a field in double quotes may hold the separator, and `\"\"` for a \
+                quote.",
+        )
         .prints("csvsplit( \"7,\\\"Oslo, Norway\\\"\", \"cell\" )\nprint( varget( \"cell\", 1 ) )", "Oslo, Norway"),
     Builtin::quick("csvjoin( ... )", csv_join)
         .addition()

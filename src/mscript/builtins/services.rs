@@ -15,18 +15,27 @@ pub(super) const TABLE: &[Builtin] = &[
     })
     .about(
         "Starts a message to one address, or several with commas between, and returns a file number; 0 for a bad \
-         address. Write the headers, an empty line and the text. `close` sends it, and returns 1 once it is safely queued.",
+         address. Write the headers, an empty line and the text. `close` sends it, and returns 1 once it is safely \
+         queued.",
     )
-    .prints("m = mail( \"owner@example.org\" )\nwrite( m, \"Subject: New order\\n\\nTwo teapots.\\n\" )\nprint( close( m ) )", "1"),
+    .prints(
+        "m = mail( \"owner@example.org\" )\nwrite( m, \"Subject: New order\\n\\nTwo teapots.\\n\" )\n\
+            print( close( m ) )",
+        "1",
+    ),
     Builtin::waits("openswish( index, words, [max], [tags] )", |call| Box::pin(open_search(call)))
         .about(
-            "Searches an index made by `ms2 index`, and returns a file number, or 0 if there is no such file. Each line \
-             is `score url \"title\" size`, best first; a line starting `#` is a comment, and `.` is the last. `words` may \
-             hold `and`, `or`, `not`, brackets and `word*`. `tags` limits the search: `H` head, `B` body, `t` title, `h` \
+            "Searches an index made by `ms2 index`, and returns a file number, or 0 if there is no such file. Each \
+             line \
+             is `score url \"title\" size`, best first; a line starting `#` is a comment, and `.` is the last. \
+             `words` may \
+             hold `and`, `or`, `not`, brackets and `word*`. `tags` limits the search: `H` head, `B` body, `t` title, \
+             `h` \
              headings, `e` emphasis, `c` comments.",
         )
         .prints(
-            "if f = openswish( \"site.index\", \"tide*\", 10 )\n   while (line = read( f )) != 0\n      print( line, \"\\n\" )\n   \
+            "if f = openswish( \"site.index\", \"tide*\", 10 )\n   while (line = read( f )) != 0\n      \
+             print( line, \"\\n\" )\n   \
              endwhile\nelse\n   print( \"No index yet.\" )\nendif",
             "No index yet.",
         ),
@@ -34,7 +43,10 @@ pub(super) const TABLE: &[Builtin] = &[
         let rates = call.state.run.account().services.rates.current();
         Ok(rates.convert(call.number(0), &call.string(1), &call.string(2)).into())
     })
-    .about("The amount converted between two ISO currency codes; 0 if either is unknown. `ms2 rates` shows the rates' date.")
+    .about(
+        "The amount converted between two ISO currency codes; 0 if either is unknown. `ms2 rates` shows the \
+            rates' date.",
+    )
     .gives(r#"round( currency( 100, "DEM", "EUR" ), 2 )"#, "51.13"),
     Builtin::system("currencylist( [selected] )", |call| {
         call.spend(50_000)?;
@@ -46,11 +58,17 @@ pub(super) const TABLE: &[Builtin] = &[
         io::print(call, rates.by_name().into_iter().map(option).collect::<String>().as_bytes())
     })
     .about("Prints an `<option>` line for each currency, to go inside a `<select>`.")
-    .prints("if form( \"convert\" )\n   print( \"<select name=to>\" )\n   currencylist( \"CAD\" )\n   print( \"</select>\" )\nendif", ""),
-    Builtin::system("currencydate()", |call| Ok(call.state.run.account().services.rates.current().date.as_bytes().into()))
-        .addition()
-        .about("The date of the exchange rates, as `YYYY-MM-DD`.")
-        .gives("len( currencydate() )", "10"),
+    .prints(
+        "if form( \"convert\" )\n   print( \"<select name=to>\" )\n   currencylist( \"CAD\" )\n   \
+            print( \"</select>\" )\nendif",
+        "",
+    ),
+    Builtin::system("currencydate()", |call| {
+        Ok(call.state.run.account().services.rates.current().date.as_bytes().into())
+    })
+    .addition()
+    .about("The date of the exchange rates, as `YYYY-MM-DD`.")
+    .gives("len( currencydate() )", "10"),
     Builtin::waits("resolve( address )", |call| {
         Box::pin(async move {
             let Ok(address) = call.string(0).trim().parse() else { return Ok(Value::ZERO) };

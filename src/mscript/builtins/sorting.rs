@@ -15,11 +15,13 @@ pub(super) const TABLE: &[Builtin] = &[Builtin::waits("opensorted( file, [field]
 })
 .about(
     "Opens a file so that `read` gives its lines sorted by one field, by default the first. Blanks separate the fields \
-     unless `delimiter` is given. Flags: `r` reverses, `n` compares numbers, `m` month names, `f` ignores case, and `d` \
+     unless `delimiter` is given. Flags: `r` reverses, `n` compares numbers, `m` month names, `f` ignores case, and \
+     `d` \
      all but letters, digits and blanks.",
 )
 .prints(
-    "write( open( \"scores\", \"w\" ), \"fox:9\\nowl:31\\n\" )\nprint( read( opensorted( \"scores\", 2, \"nr\", \":\" ) ) )",
+    "write( open( \"scores\", \"w\" ), \"fox:9\\nowl:31\\n\" )\n\
+     print( read( opensorted( \"scores\", 2, \"nr\", \":\" ) ) )",
     "owl:31",
 )];
 

@@ -23,10 +23,12 @@ pub(super) const TABLE: &[Builtin] = &[
     .prices_itself()
     .about("The last `length` characters.")
     .gives(r#"right( "harbour", 3 )"#, "our"),
-    Builtin::quick("mid( string, start, [length] )", |call| slice(call, position(call, 1), call.size_or(2, usize::MAX)))
-        .prices_itself()
-        .about("`length` characters from position `start`, which counts from 1. With no length, all the rest.")
-        .gives(r#"mid( "harbour", 2, 5 )"#, "arbou"),
+    Builtin::quick("mid( string, start, [length] )", |call| {
+        slice(call, position(call, 1), call.size_or(2, usize::MAX))
+    })
+    .prices_itself()
+    .about("`length` characters from position `start`, which counts from 1. With no length, all the rest.")
+    .gives(r#"mid( "harbour", 2, 5 )"#, "arbou"),
     Builtin::quick("pos( needle, haystack, [start] )", pos)
         .prices_itself()
         .about("The position of `needle` in `haystack`, searching from `start`, or 0.")
@@ -123,7 +125,10 @@ pub(super) const TABLE: &[Builtin] = &[
     .about("The string without any of `characters`.")
     .gives(r#"strip( "(555) 0100", "() " )"#, "5550100"),
     Builtin::quick("pad( string, width, [style] )", pad)
-        .about("The string filled out with spaces to `width`. Style 0 puts it on the left, 1 in the centre, 2 on the right.")
+        .about(
+            "The string filled out with spaces to `width`. Style 0 puts it on the left, 1 in the centre, 2 on the \
+                right.",
+        )
         .gives(r#""[" + pad( "ab", 5, 2 ) + "]""#, "[   ab]"),
     Builtin::quick("repeat( string, times )", |call| {
         let text = call.bytes(0);
