@@ -12,6 +12,12 @@ use super::{Image, lzw};
 const HEADER: usize = 13;
 const HAS_PALETTE: u8 = 0x80;
 
+/// The rows in the order in which a file holds them.
+fn row_order(height: usize, interlaced: bool) -> impl Iterator<Item = usize> {
+    let passes: &[(usize, usize)] = if interlaced { &[(0, 8), (4, 8), (2, 4), (1, 2)] } else { &[(0, 1)] };
+    passes.iter().flat_map(move |(first, step)| (*first..height).step_by(*step))
+}
+
 /// A GIF whose size is known, but whose pixels have not been decoded yet.
 pub struct Gif<'a> {
     decoder: gif::Decoder<std::io::Chain<std::io::Cursor<Vec<u8>>, &'a [u8]>>,
@@ -61,14 +67,17 @@ impl<'a> Gif<'a> {
         let background = if frame.palette.is_some() { palette.nearest(global.get(background)) } else { background };
 
         let mut pixels = vec![0; usize::from(frame.width) * usize::from(frame.height)];
-        if !pixels.is_empty() {
-            self.decoder.read_into_buffer(&mut pixels).ok()?;
+        // `read_into_buffer` takes an interlaced frame row by row, and then finds some sound files to be cut off.
+        if !pixels.is_empty() && !self.decoder.fill_buffer(&mut pixels).ok()? {
+            return None;
         }
         let mut image = Image::new(self.size.0, self.size.1, palette);
         image.pixels.fill(frame.transparent.unwrap_or(background));
         image.interlaced = frame.interlaced;
-        let rows = image.pixels.chunks_mut(self.size.0).skip(frame.top.into());
-        for (row, source) in rows.zip(pixels.chunks(usize::from(frame.width).max(1))) {
+        let stored_rows =
+            row_order(frame.height.into(), frame.interlaced).zip(pixels.chunks(usize::from(frame.width).max(1)));
+        for (y, source) in stored_rows {
+            let row = image.pixels.chunks_mut(self.size.0).nth(y + usize::from(frame.top)).unwrap_or_default();
             row.iter_mut().skip(frame.left.into()).zip(source).for_each(|(pixel, source)| *pixel = *source);
         }
         Some(image)
@@ -88,8 +97,12 @@ impl Image {
         let (width, height) = (self.width as u16, self.height as u16);
         // The crate only sets the flag; the rows must be handed over in the order of the four passes.
         let buffer = if self.interlaced {
-            let pass = |(first, step)| self.pixels.chunks(self.width).skip(first).step_by(step);
-            Cow::Owned([(0, 8), (4, 8), (2, 4), (1, 2)].into_iter().flat_map(pass).collect::<Vec<_>>().concat())
+            Cow::Owned(
+                row_order(self.height, true)
+                    .flat_map(|y| &self.pixels[y * self.width..][..self.width])
+                    .copied()
+                    .collect(),
+            )
         } else {
             Cow::Borrowed(self.pixels.as_slice())
         };

@@ -100,6 +100,7 @@ mod tests {
                 Image::new(random.usize(1..300), random.usize(1..120), Palette { colours: vec![], transparent: None });
             let runs = std::iter::repeat_with(|| vec![random.usize(..colours) as u8; random.usize(1..=longest_run)]);
             image.pixels = runs.flatten().take(image.area()).collect();
+            image.interlaced = random.bool();
             assert!(Gif::open(&image.to_gif().unwrap()).unwrap().decode().unwrap().pixels == image.pixels);
         }
     }

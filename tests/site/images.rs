@@ -103,3 +103,14 @@ fn loadgif_places_the_frame_and_refuses_bad_files() {
         .with("empty", "");
     assert_eq!(account.get("p").text(), "... ..# 000");
 }
+
+#[test]
+fn plain_interlaced_images_of_every_size_load() {
+    let mut encoder = gif::Encoder::new(Vec::new(), 15, 11, &[0, 0, 0, 9, 9, 9]).unwrap();
+    encoder
+        .write_frame(&gif::Frame { interlaced: true, ..gif::Frame::from_indexed_pixels(15, 11, [0; 165], None) })
+        .unwrap();
+    let program = "print( width( loadgif( \"found\" ) ) )\nwhile ( n = n + 1 ) <= 40\ninterlace( g = newgif( n, 11 ), 1 )\n\
+                   writegif( g, \"g\" )\nprint( mid( \"!\", 1, not closegif( g ) or not closegif( loadgif( \"g\" ) ) ) )\nendwhile";
+    assert_eq!(Site::new("").account(program).with("found", encoder.into_inner().unwrap()).get("p").text(), "15");
+}
