@@ -97,8 +97,10 @@ fn proved_by(link: &Link, holds: bool) -> (Danger, bool) {
     let Some(other) = link.operand.as_text() else { return (0, false) };
     match (link.operator, holds) {
         (Operator::Equal | Operator::Match(MatchKind::Keyword), true) | (Operator::NotEqual, false) => (ALL, false),
-        (Operator::Match(MatchKind::Regex), true) if other.starts_with(b"^") && other.ends_with(b"$") => {
-            if is_whitelist(other) { (ALL, true) } else { (0, false) }
+        (Operator::Match(MatchKind::Regex), true)
+            if other.starts_with(b"^") && other.ends_with(b"$") && is_whitelist(other) =>
+        {
+            (ALL, true)
         }
         (Operator::Match(MatchKind::Regex), false) if other.starts_with(b"[^") => (ALL, true),
         (Operator::Match(MatchKind::Contains), false) if other == b".." => (PATH, false),
