@@ -11,7 +11,7 @@ use rustix::io::Errno;
 use super::Home;
 use super::console::Unconfined;
 use super::file::{Mode, OpenFile};
-use super::home::Opened;
+use super::home::{LONGEST_PATH, Opened};
 
 pub struct Disk {
     root: Home,
@@ -41,10 +41,9 @@ impl Disk {
     }
 
     fn path(&self, name: &[u8]) -> io::Result<PathBuf> {
-        const LONGEST: usize = 4_096;
         match name.len() {
             0 => Err(Errno::NOENT.into()),
-            1..LONGEST => Ok(self.folder.join(OsStr::from_bytes(name))),
+            1..LONGEST_PATH => Ok(self.folder.join(OsStr::from_bytes(name))),
             _ => Err(Errno::NAMETOOLONG.into()),
         }
     }

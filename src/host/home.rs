@@ -203,7 +203,7 @@ impl Home {
     /// Gives a file new contents. A reader, a crash or a full disk sees all of the old or all of the new. This syncs.
     pub fn replace(&self, name: &[u8], contents: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        let target = sandbox.find(name, |path| sandbox.0.canonicalize(path)).unwrap_or_else(|_| relative(name).into());
+        let target = sandbox.canonical(name).unwrap_or_else(|_| relative(name).into());
         let old = sandbox.0.metadata(&target).ok();
         if old.as_ref().is_some_and(|old| !old.is_file()) {
             return Err(io::Error::other("not a regular file"));
