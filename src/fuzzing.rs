@@ -9,9 +9,10 @@ use crate::cgi::cookies::{self, Cookie};
 use crate::cgi::{Body, Peer, Request};
 use crate::config::Config;
 use crate::diagnostic::{self, Style};
-use crate::host::{Account, Home, Role, Site};
 use crate::language::{Loader, Run, Source};
 use crate::server::{App, LANGUAGES, ssi};
+use crate::services::Role;
+use crate::site::{Account, Site};
 use crate::text::query::Query;
 
 /// No database server and no mail, and limits that keep each input short.
@@ -56,7 +57,7 @@ pub fn program(extension: &str, bytes: &[u8]) {
     if let Ok(program) = language.compile(source, &mut loader()).program {
         let outcome = FIXTURE.runtime.block_on(async { program.run(&mut start(request("cookie", b"a=b"))).await });
         if let Err(fault) = outcome {
-            assert!(fault.kind() != crate::host::FaultKind::Heavy, "a heavy step was not repeated");
+            assert!(fault.kind() != crate::fault::FaultKind::Heavy, "a heavy step was not repeated");
             diagnostic::render_all(fault.diagnostics(), Style::Plain);
         }
     }
@@ -92,11 +93,19 @@ pub fn cookie(bytes: &[u8]) {
 }
 
 pub fn page(bytes: &[u8]) {
-    let (home, request) = (Home::new(FIXTURE.account.clone()), request("cookie", b"a=b"));
+    let (home, request) = (FIXTURE.account.open_home(), request("cookie", b"a=b"));
     std::fs::write(FIXTURE.account.home.join("www/p.html"), bytes).expect("the home is writable");
     let (head, peer) = (&request.head, request.peer);
-    let page =
-        ssi::Page { app: &FIXTURE.app, home: &home, head, peer, uri: "/~a/p.html", path: b"www/p.html", modified: 0 };
+    let page = ssi::Page {
+        app: &FIXTURE.app,
+        account: &FIXTURE.account,
+        home: &home,
+        head,
+        peer,
+        uri: "/~a/p.html",
+        path: b"www/p.html",
+        modified: 0,
+    };
     let _ = FIXTURE.runtime.block_on(page.render(bytes.to_vec()));
 }
 

@@ -8,16 +8,21 @@ mod canvas;
 mod cgi;
 mod cli;
 mod config;
+mod console;
 mod diagnostic;
+mod fault;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
-mod host;
+mod home;
 mod language;
+mod limits;
 mod mpl;
 mod mpsl;
 mod mscript;
 mod server;
+mod services;
+mod site;
 mod text;
 
 pub use cli::main;

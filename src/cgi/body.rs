@@ -8,7 +8,9 @@ use futures_util::stream::BoxStream;
 use futures_util::{FutureExt, Stream, StreamExt};
 
 use crate::config::MIB;
-use crate::host::{Account, Budget, Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
+use crate::limits::Budget;
+use crate::site::Account;
 
 /// Bytes a second. A 14.4k modem is three times as fast.
 const SLOWEST: u64 = 500;
@@ -39,7 +41,7 @@ impl Body {
         if announced > (limit_mb * MIB) as u64 {
             return Err(too_large(limit_mb));
         }
-        let stall = Duration::from_secs_f64(account.config.server.stall_seconds);
+        let stall = Duration::from_secs_f64(account.share.config.server.stall_seconds);
         Ok(Self { chunks: chunks.boxed(), limit_mb, stall, received: 0, started: Instant::now() })
     }
 

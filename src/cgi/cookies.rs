@@ -8,7 +8,8 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode, percent_encode};
 
 use super::Request;
 use crate::calendar::{Zone, month_number};
-use crate::host::{Account, Fault};
+use crate::fault::Fault;
+use crate::site::Account;
 use crate::text::encoding;
 use crate::text::escape::excerpt;
 

@@ -5,7 +5,9 @@ use std::sync::OnceLock;
 use hashbrown::HashMap;
 
 use super::body::hold;
-use crate::host::{Budget, Fault, FaultKind, Home};
+use crate::fault::{Fault, FaultKind};
+use crate::home::Home;
+use crate::limits::Budget;
 use crate::text::encoding;
 
 /// Up to this many fields, a search is quicker than an index.
@@ -75,7 +77,7 @@ impl Form {
         home: &Home,
         budget: &mut Budget,
     ) -> Result<(), Fault> {
-        let limit = home.account.settings.limits.form_fields;
+        let limit = home.share().settings.limits.form_fields;
         self.sent += 1;
         if self.sent > limit {
             let message = format!("the form has more than {limit} fields (`limits.form_fields`)");

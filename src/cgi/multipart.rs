@@ -16,7 +16,8 @@ use super::body::hold;
 use super::form::UPLOAD_SUFFIX;
 use super::uploads::{self, Uploads};
 use super::{Body, Form};
-use crate::host::{Budget, Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
+use crate::limits::Budget;
 use crate::text::encoding;
 
 /// How much input the parser may swallow without result: the preamble, or one part's headers.
@@ -106,7 +107,7 @@ async fn save(
             Some(saved) => saved,
             None => saved.insert(uploads.create()?),
         };
-        let charged = uploads.home.account.charge_disk(chunk.len() as u64);
+        let charged = uploads.home.dir.quota.charge(chunk.len() as u64);
         charged.and_then(|()| file.write_all(&chunk)).map_err(uploads::cannot_save)?;
     }
     Ok(saved.map(|(path, _)| path))

@@ -13,7 +13,9 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_enco
 
 use super::uploads::Uploads;
 use super::{Body, Form, multipart, variables};
-use crate::host::{Budget, Fault, Home};
+use crate::fault::Fault;
+use crate::home::Home;
+use crate::limits::Budget;
 use crate::text::encoding;
 
 /// The two ends of the connection, after trusted proxies have been looked through.
@@ -146,7 +148,7 @@ impl Request {
             // Some old clients end the body with a line break, which is never part of an encoded value.
             let encoded = self.body.strip_suffix(b"\r\n").unwrap_or(&self.body);
             let mut parse = || self.form.add_encoded(encoded, home, budget);
-            if encoded.len() > crate::host::pace::HEAVY { home.account.blocking(parse).await? } else { parse()? }
+            if encoded.len() > crate::limits::HEAVY { home.share().blocking(parse).await? } else { parse()? }
         }
         Ok(())
     }

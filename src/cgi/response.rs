@@ -10,7 +10,9 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Reply, ReplyBody};
-use crate::host::{Account, Fault, Pace};
+use crate::fault::Fault;
+use crate::limits::Pace;
+use crate::site::Account;
 use crate::text::escape::excerpt;
 use crate::text::{chars, encoding};
 

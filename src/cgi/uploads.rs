@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io;
 use std::time::Duration;
 
-use crate::host::{Fault, FaultKind, Home};
+use crate::fault::{Fault, FaultKind};
+use crate::home::Home;
 
 pub const FOLDER: &str = "temp";
 const KEPT_FOR: Duration = Duration::from_secs(24 * 3_600);
@@ -29,7 +30,7 @@ impl<'a> Uploads<'a> {
     }
 
     pub fn create(&mut self) -> Result<(String, File), Fault> {
-        let limit = self.home.account.settings.limits.form_files;
+        let limit = self.home.share().settings.limits.form_files;
         if self.paths.len() >= limit {
             let message = format!("the form has more than {limit} files (`limits.form_files`)");
             return Err(Fault::new(FaultKind::RequestTooLarge, message));

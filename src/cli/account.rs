@@ -8,7 +8,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::SiteOption;
 use crate::config;
-use crate::host::{Site, users};
+use crate::services::dbm;
+use crate::site::{Site, users};
 
 const FIRST_PROGRAM: &str = "print( \"<h1>Hello from \", varget( \"arg\", 0 ), \"</h1>\" )\n";
 
@@ -68,8 +69,8 @@ fn list(site: &Site) -> Result<ExitCode> {
     let width = accounts.iter().map(|account| account.login.len()).fold(5, usize::max);
     super::print(format!("{:width$}  {:>10}  {:>9}  HOME\n", "LOGIN", "USED MiB", "QUOTA MiB"))?;
     for account in accounts {
-        let records: u64 = runtime.block_on(account.measure_dbm())?.iter().map(|(.., bytes)| bytes).sum();
-        let used = (account.measure_files() + records) as f64 / config::MIB as f64;
+        let records: u64 = runtime.block_on(dbm::measure(&account.tenant))?.iter().map(|(.., bytes)| bytes).sum();
+        let used = (account.tenant.home.quota.measure_files() + records) as f64 / config::MIB as f64;
         let quota = Some(account.settings.limits.disk_mb)
             .filter(|quota| *quota > 0)
             .map_or("none".into(), |quota| quota.to_string());

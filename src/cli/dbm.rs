@@ -4,12 +4,14 @@ use std::io::{BufWriter, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
 use super::SiteOption;
-use crate::host::Home;
-use crate::host::dbm::{Database, Operation, Session, cleanup, transfer};
+use crate::services::dbm;
+use crate::services::dbm::{Database, Operation, Session, cleanup, transfer};
+use crate::site::Account;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -46,14 +48,14 @@ pub fn run(options: Options) -> Result<ExitCode> {
         _ => Vec::new(),
     };
     let site = options.site.open_as_server()?;
-    let home = |login: &str| super::account_of(&site, login).map(Home::new);
+    let account = |login: &str| super::account_of(&site, login);
     let plain = |name: &str| name.strip_suffix(".pag").unwrap_or(name).to_owned();
     super::runtime(1)?.block_on(async {
         match options.action {
-            Action::List { login: Some(login) } => list(vec![home(&login)?]).await,
-            Action::List { login: None } => list(site.accounts().into_iter().map(Home::new).collect()).await,
-            Action::Export { login, name } => export(&home(&login)?, &plain(&name)).await,
-            Action::Import { login, name, .. } => import(&home(&login)?, &plain(&name), records).await,
+            Action::List { login: Some(login) } => list(vec![account(&login)?]).await,
+            Action::List { login: None } => list(site.accounts()).await,
+            Action::Export { login, name } => export(&*account(&login)?, &plain(&name)).await,
+            Action::Import { login, name, .. } => import(&*account(&login)?, &plain(&name), records).await,
         }
     })
 }
@@ -68,12 +70,14 @@ fn read(file: Option<&Path>) -> Result<Vec<transfer::Record>> {
     transfer::parse(&bytes).with_context(|| format!("cannot import {}", file.display()))
 }
 
-async fn list(homes: Vec<Home>) -> Result<ExitCode> {
+async fn list(accounts: Vec<Arc<Account>>) -> Result<ExitCode> {
     super::print("LOGIN\tNAME\tRECORDS\tBYTES\n")?;
-    for home in homes {
-        let (login, sizes) = (&home.account.login, home.account.measure_dbm().await?);
+    for account in accounts {
+        let (login, sizes) = (&account.login, dbm::measure(&account.tenant).await?);
         let mut lines = Vec::new();
-        for (id, paths) in cleanup::markers(&home).with_context(|| format!("cannot list the databases of {login}"))? {
+        for (id, paths) in
+            cleanup::markers(&account.open_home()).with_context(|| format!("cannot list the databases of {login}"))?
+        {
             let (records, bytes) =
                 sizes.iter().find(|(name, ..)| name.ends_with(&id)).map_or((0, 0), |size| (size.1, size.2));
             for name in paths.iter().filter_map(|path| path.as_os_str().as_bytes().strip_suffix(b".pag")) {
@@ -89,11 +93,11 @@ async fn list(homes: Vec<Home>) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-async fn export(home: &Home, name: &str) -> Result<ExitCode> {
-    let missing = || format!("{} has no database called {name}; `ms2 dbm list` shows them", home.account.login);
-    let database = Database::find(home, name.as_bytes())?.with_context(missing)?;
+async fn export(account: &Account, name: &str) -> Result<ExitCode> {
+    let missing = || format!("{} has no database called {name}; `ms2 dbm list` shows them", account.login);
+    let database = Database::find(&account.tenant, &account.open_home(), name.as_bytes())?.with_context(missing)?;
     let mut session = Session::default();
-    let mut perform = async |operation| session.try_perform(&database, operation, &home.account).await;
+    let mut perform = async |operation| session.try_perform(&database, operation, &account.tenant).await;
     let (mut out, mut after, mut records) = (BufWriter::new(std::io::stdout()), None, 0);
     writeln!(out, "{}", transfer::FIRST_LINE)?;
     while let Some(key) = perform(Operation::NextKey { after }).await? {
@@ -109,15 +113,15 @@ async fn export(home: &Home, name: &str) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-async fn import(home: &Home, name: &str, records: Vec<transfer::Record>) -> Result<ExitCode> {
-    let database =
-        Database::find_or_create(home, name.as_bytes()).with_context(|| format!("cannot create {name}.pag"))?;
+async fn import(account: &Account, name: &str, records: Vec<transfer::Record>) -> Result<ExitCode> {
+    let database = Database::find_or_create(&account.tenant, &account.open_home(), name.as_bytes())
+        .with_context(|| format!("cannot create {name}.pag"))?;
     let (mut session, count) = (Session::default(), records.len());
     for (done, (key, value)) in records.into_iter().enumerate() {
         let stored =
-            session.try_perform(&database, Operation::Store { key, value, replace: true }, &home.account).await;
+            session.try_perform(&database, Operation::Store { key, value, replace: true }, &account.tenant).await;
         stored.with_context(|| format!("stopped after {done} of {count} records"))?;
     }
-    session.finish(home).await?;
+    session.finish(&account.tenant, &account.open_home()).await?;
     super::print(format!("Imported {count} record(s) into {name}\n"))
 }

@@ -15,9 +15,11 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use tokio::io::AsyncReadExt;
 
 use crate::cgi::{Peer, Reply, Request};
-use crate::host::{Fault, Role, Site};
+use crate::fault::Fault;
 use crate::server::scripts::{Job, Route, Upload};
 use crate::server::{App, LANGUAGES, errors, listener};
+use crate::services::Role;
+use crate::site::Site;
 
 /// What the web server knows better than we can work out. Nothing else of its environment reaches a script.
 const PASSED_ON: [&str; 11] = [
@@ -62,7 +64,7 @@ pub fn run() -> Result<ExitCode> {
 async fn serve(app: &App) -> Result<ExitCode> {
     let sent = send(respond(app).await.unwrap_or_else(|fault| errors::page(&fault, false))).await;
     // The script runs to its end even if the visitor has left.
-    while app.site.services.running.used() > 0 {
+    while app.site.totals.running.used() > 0 {
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
     sent.map(|()| ExitCode::SUCCESS)

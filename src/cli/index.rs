@@ -6,8 +6,7 @@ use anyhow::{Result, ensure};
 use indicatif::ProgressIterator;
 
 use super::SiteOption;
-use crate::host::Home;
-use crate::host::search::build;
+use crate::services::search::build;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -23,11 +22,12 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    let home = Home::new(super::account_of(&options.site.open_as_server()?, &options.login)?);
+    let account = super::account_of(&options.site.open_as_server()?, &options.login)?;
+    let home = account.open_home();
     let folder = options.folder.unwrap_or_default();
     let pages = build::pages(&home, &folder)?;
     let count = pages.len();
     ensure!(count > 0, "{} has no HTML or text pages under www/{folder}", options.login);
-    build::build(&home, pages.into_iter().progress(), &options.output)?;
+    build::build(&account.tenant, &home, pages.into_iter().progress(), &options.output)?;
     super::print(format!("Indexed {count} page(s). Search them with openswish( \"{}\", words )\n", options.output))
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::SiteOption;
-use crate::host::log;
+use crate::services::log;
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::SiteOption;
 use crate::calendar::{self, STANDARD_FORMAT, Zone};
-use crate::host::mail::queue;
+use crate::services::mail::queue;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -20,9 +20,9 @@ pub struct Options {
 pub fn run(options: Options) -> Result<ExitCode> {
     let site = options.site.open_as_server()?;
     if options.flush {
-        super::runtime(1)?.block_on(queue::deliver(&site, true));
+        super::runtime(1)?.block_on(queue::deliver(&site.services, |login: &str| site.tenant(login), true));
     }
-    let (waiting, zone) = (queue::waiting(&site), Zone::default());
+    let (waiting, zone) = (queue::waiting(&site.services), Zone::default());
     for (login, envelope) in &waiting {
         let queued = zone.format(STANDARD_FORMAT, envelope.queued.min(calendar::now())).unwrap_or_default();
         super::print(format!("{queued}  {login}  {}\n", envelope.to.join(", ")))?;

@@ -24,7 +24,8 @@ use anyhow::{Context, Result};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::diagnostic::Style;
-use crate::host::{Account, Role, Site};
+use crate::services::Role;
+use crate::site::{Account, Site};
 
 /// The compiler recurses as deep as `limits.expression_nesting`. Untouched stack costs no memory.
 const STACK_BYTES: usize = 32 << 20;

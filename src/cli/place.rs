@@ -7,9 +7,10 @@ use anyhow::{Context, Result, anyhow, bail};
 use sha2::{Digest, Sha256};
 
 use crate::config;
-use crate::host::{Account, Role, Site};
 use crate::language::{Language, LoadError, Loader, Source};
 use crate::server::LANGUAGES;
+use crate::services::Role;
+use crate::site::{Account, Site};
 use crate::text::escape::hex;
 
 pub struct Place {

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 
 use super::SiteOption;
-use crate::host::rates::{RateBook, Rates, import};
+use crate::services::rates::{RateBook, Rates, import};
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -12,8 +12,8 @@ use tokio::sync::oneshot;
 
 use super::place::Place;
 use crate::cgi::{Peer, Reply, Request};
+use crate::console::Console;
 use crate::diagnostic::{self, Diagnostic};
-use crate::host::console::Console;
 use crate::language::{Compiled, Loader, Run};
 use crate::server::scripts;
 use crate::text::encoding;

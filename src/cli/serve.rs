@@ -8,11 +8,11 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 use super::SiteOption;
-use crate::host::search::build;
-use crate::host::site::worker_count;
-use crate::host::{Home, Role, Site, state};
 use crate::server::listener::{self, Sockets};
 use crate::server::{App, confine, housekeeping};
+use crate::services::search::build;
+use crate::services::{Role, state};
+use crate::site::{Site, worker_count};
 use crate::{bundled, config};
 
 #[derive(clap::Args)]
@@ -81,6 +81,7 @@ fn create_site(root: &Path) -> Result<()> {
     bundled::DEMO_HOME.extract(&home)?;
     fs::write(root.join(config::FILE_NAME), include_str!("../../templates/ms2.toml"))?;
     // The demo's search page needs an index.
-    let demo = Home::new(super::account_of(&Site::open(root, Role::Command)?, "demo")?);
-    build::build(&demo, build::pages(&demo, "")?.into_iter(), "site.index")
+    let demo = super::account_of(&Site::open(root, Role::Command)?, "demo")?;
+    let home = demo.open_home();
+    build::build(&demo.tenant, &home, build::pages(&home, "")?.into_iter(), "site.index")
 }

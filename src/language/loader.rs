@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::Language;
 use crate::bundled;
 use crate::config::{Limits, MIB};
-use crate::host::Account;
-use crate::host::home::{Opened, Sandbox};
-use crate::host::stamp::{Stamp, has_settled};
+use crate::home::stamp::{Stamp, has_settled};
+use crate::home::{Opened, Sandbox};
+use crate::site::Account;
 use crate::text::encoding;
 
 /// Each is checked on every request.
@@ -120,7 +120,7 @@ impl Loader {
         language.extensions().iter().map(|extension| format!("{name}.{extension}")).any(|file| {
             is_in(&account.home, &format!("{}/{file}", language.name()))
                 || bundled::public_file(&file).is_some()
-                || account.services.public.as_ref().is_some_and(|public| is_in(public, &file))
+                || account.public.as_ref().is_some_and(|public| is_in(public, &file))
         })
     }
 
@@ -161,7 +161,7 @@ impl Loader {
     }
 
     fn load_public(&mut self, name: &str) -> Result<Source, LoadError> {
-        let from_site = self.account.services.public.clone().map(|folder| self.read(folder, name));
+        let from_site = self.account.public.clone().map(|folder| self.read(folder.to_path_buf(), name));
         let bytes = match from_site {
             None | Some(Err(LoadError::Missing)) => bundled::public_file(name).ok_or(LoadError::Missing)?.to_vec(),
             Some(outcome) => outcome?,

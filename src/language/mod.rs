@@ -12,9 +12,12 @@ use tokio::sync::oneshot;
 pub use loader::{Dependency, LoadError, Loader, Source};
 
 use crate::cgi::{Reply, Request, Response};
+use crate::console::Console;
 use crate::diagnostic::{Diagnostic, Place};
-use crate::host::console::Console;
-use crate::host::{Account, Budget, Fault, Home, Pace};
+use crate::fault::Fault;
+use crate::home::Home;
+use crate::limits::{Budget, Pace};
+use crate::site::Account;
 
 pub trait Language: Sync {
     /// The name in `/cgi-bin/NAME/`, which is also the folder of programs in a home.
@@ -65,6 +68,7 @@ pub trait Program: Send + Sync {
 
 /// One run of a program.
 pub struct Run {
+    pub account: Arc<Account>,
     pub request: Request,
     pub response: Response,
     pub home: Home,
@@ -79,21 +83,18 @@ impl Run {
         Self {
             request,
             response: Response::new(reply),
-            budget: Budget::new(account.clone()),
-            pace: Pace::new(account.clone()),
-            home: Home::new(account),
+            budget: Budget::new(account.share.clone()),
+            pace: Pace::new(account.share.clone()),
+            home: account.open_home(),
             console: None,
+            account,
         }
-    }
-
-    pub fn account(&self) -> &Arc<Account> {
-        &self.home.account
     }
 
     /// Adds an entry about this run to the account's log.
     pub fn log(&self, entry: &str) {
         let request = &self.request;
         let source = format!("{} {} from {}", request.head.method, request.head.uri.path(), request.peer.visitor.ip());
-        self.account().log(&source, entry);
+        self.account.log(&source, entry);
     }
 }

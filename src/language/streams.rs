@@ -3,18 +3,22 @@
 use std::io;
 
 use super::Run;
-use crate::host::Fault;
-use crate::host::console::{Console, Unconfined};
-use crate::host::disk::Disk;
-use crate::host::inflow::Inflow;
+use crate::console::inflow::Inflow;
+use crate::console::machine::MachineDisk;
+use crate::console::{Console, Unconfined};
+use crate::fault::Fault;
+use crate::home::disk::{Disk, HomeDisk};
 
 impl Run {
     pub fn unconfined(&self) -> Option<Unconfined> {
         self.console.as_ref().and_then(Console::unconfined)
     }
 
-    pub fn disk(&self) -> io::Result<Disk> {
-        Disk::new(&self.home, self.unconfined())
+    pub fn disk(&self) -> io::Result<Box<dyn Disk>> {
+        Ok(match self.unconfined() {
+            Some(permission) => Box::new(MachineDisk::new(permission, &self.home)?),
+            None => Box::new(HomeDisk::new(&self.home)),
+        })
     }
 
     pub fn standard_input(&self) -> Inflow {

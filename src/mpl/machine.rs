@@ -6,9 +6,9 @@ use std::ops::Range;
 use super::Image;
 use super::memory::{self, Memory};
 use super::system::System;
-use crate::host::pace::FUEL;
-use crate::host::{Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
 use crate::language::Run;
+use crate::limits::FUEL;
 
 /// Lies just after the loaded program.
 const END_MARK: u8 = 0xFF;
@@ -229,7 +229,7 @@ impl<'r> Machine<'r> {
     }
 
     fn call(&mut self) -> Result<(), Fault> {
-        let limit = self.run.account().settings.limits.call_depth;
+        let limit = self.run.account.settings.limits.call_depth;
         if self.returns.len() >= limit {
             return Err(Fault::script(format!("calls are nested more than {limit} deep (`limits.call_depth`)")));
         }

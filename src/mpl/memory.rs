@@ -1,6 +1,6 @@
 //! The machine's memory: little-endian bytes, and words of 2, 4 or 8 of them.
 
-use crate::host::Fault;
+use crate::fault::Fault;
 
 pub fn size(word_size: usize) -> usize {
     if word_size == 2 { 0x1_0000 } else { 0x1_8000 }

@@ -8,7 +8,7 @@ pub mod translate;
 use futures_util::future::BoxFuture;
 
 use crate::diagnostic::Diagnostic;
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::language::{Compiled, Language, Loader, Program, Run, Source};
 use machine::Machine;
 use translate::{Listing, Text};

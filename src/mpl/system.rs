@@ -1,10 +1,11 @@
 //! The machine's input and output: `G`, `P`, and the files behind `S`.
 
 use super::memory::Memory;
-use crate::host::file::{Mode, OpenFile};
-use crate::host::inflow::Inflow;
-use crate::host::{Fault, Handles, unless_full};
+use crate::console::inflow::Inflow;
+use crate::fault::{Fault, unless_full};
+use crate::home::file::{Mode, OpenFile};
 use crate::language::Run;
+use crate::limits::Handles;
 
 const END_OF_FILE: i64 = -1;
 const OPEN_MODES: [&[u8]; 6] = [b"r", b"w", b"a", b"r+", b"w+", b"a+"];
@@ -83,7 +84,7 @@ impl System {
 
     /// The new handle, or 0.
     fn open(&mut self, name: &[u8], mode: Mode, run: &mut Run) -> Result<usize, Fault> {
-        self.files.check_room(run.account().settings.limits.handles, "files")?;
+        self.files.check_room(run.account.settings.limits.handles, "files")?;
         if self.files.iter().count() == self.paid_for {
             run.budget.hold(FILE_BUFFERS)?;
             self.paid_for += 1;

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::language::{Compiled, Language, Loader, Program, Run, Source};
 use bytecode::Unit;
 use names::Names;

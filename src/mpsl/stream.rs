@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::io;
 
 use super::charset::Charset;
-use crate::host::channel::Channel;
-use crate::host::file::OpenFile;
-use crate::host::inflow::Inflow;
+use crate::console::channel::Channel;
+use crate::console::inflow::Inflow;
+use crate::home::file::OpenFile;
 use crate::text::encoding;
 
 /// The most that is taken from the input at once.

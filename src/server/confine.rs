@@ -9,7 +9,8 @@ use landlock::{
 use nix::unistd::{Gid, Uid, geteuid, setgid, setuid};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::host::{Site, state, users};
+use crate::services::state;
+use crate::site::{Site, users};
 
 /// What name lookups, time zones and the C library read.
 const SYSTEM: [&str; 9] = [

@@ -5,7 +5,7 @@ use http::{HeaderValue, StatusCode};
 
 use crate::cgi::{Reply, ReplyBody};
 use crate::diagnostic::{self, Style};
-use crate::host::{Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
 use crate::text::escape;
 
 const TEMPLATE: &str = include_str!("../../templates/error.html");

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::App;
 use crate::cgi::uploads;
-use crate::host::{Home, dbm, mail};
+use crate::services::{dbm, mail};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(3_600);
 
@@ -16,13 +16,16 @@ pub async fn sweep(app: Arc<App>) {
     loop {
         let listing = app.clone();
         for account in tokio::task::spawn_blocking(move || listing.site.accounts()).await.unwrap_or_default() {
-            let home = Home::new(account.clone());
+            let home = account.open_home();
             if home.metadata(uploads::FOLDER.as_bytes()).is_ok() {
-                account.blocking(|| uploads::sweep(&home, usize::MAX)).await;
+                account.share.blocking(|| uploads::sweep(&home, usize::MAX)).await;
             }
             let earlier = suspects.remove(&account.login).unwrap_or_default();
             // After a failure nothing is suspected, so nothing is freed on the strength of a bad look.
-            suspects.insert(account.login.clone(), dbm::cleanup::sweep(&home, &earlier).await.unwrap_or_default());
+            suspects.insert(
+                account.login.clone(),
+                dbm::cleanup::sweep(&account.tenant, &home, &earlier).await.unwrap_or_default(),
+            );
         }
         tokio::time::sleep(SWEEP_EVERY).await;
     }
@@ -34,6 +37,6 @@ pub fn start_courier(app: Arc<App>) -> std::io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     std::thread::Builder::new()
         .name("mail".into())
-        .spawn(move || runtime.block_on(mail::queue::work(&app.site)))
+        .spawn(move || runtime.block_on(mail::queue::work(&app.site.services, |login: &str| app.site.tenant(login))))
         .map(drop)
 }

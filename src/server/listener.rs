@@ -119,7 +119,7 @@ fn reload(app: &App) -> Result<()> {
 
 async fn drain(app: &App) {
     let deadline = Instant::now() + Duration::from_secs_f64(app.site.config().server.drain_seconds);
-    let running = || app.site.services.running.used();
+    let running = || app.site.totals.running.used();
     if running() > 0 {
         notice(format_args!("waiting for {} running script(s); signal again to stop at once", running()));
     }

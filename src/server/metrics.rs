@@ -12,7 +12,7 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 
 use super::App;
-use crate::host::Account;
+use crate::site::Account;
 
 const BUCKET_SECONDS: [f64; 8] = [0.001, 0.005, 0.02, 0.1, 0.5, 2.0, 10.0, f64::INFINITY];
 
@@ -60,7 +60,7 @@ impl Page {
 }
 
 fn render(app: &App) -> String {
-    let (counters, services, mut page) = (&app.metrics.0, &app.site.services, Page(String::new()));
+    let (counters, totals, mut page) = (&app.metrics.0, &app.site.totals, Page(String::new()));
     let by_class = (2..6).map(|class| (format!("{{status=\"{class}xx\"}}"), counters.replies[class].load(Relaxed)));
     page.add("requests_total", "counter", "Replies sent.", by_class);
     page.add("sent_bytes_total", "counter", "Bytes in reply bodies.", [(String::new(), counters.bytes.load(Relaxed))]);
@@ -76,11 +76,11 @@ fn render(app: &App) -> String {
 
     let (programs, program_bytes) = app.programs.usage();
     page.gauge("connections", "Open connections.", app.connections.used());
-    page.gauge("running_scripts", "Scripts that are running or waiting.", services.running.used());
+    page.gauge("running_scripts", "Scripts that are running or waiting.", totals.running.used());
     page.gauge(
         "script_memory_bytes",
         "Memory granted to scripts, beyond each one's first 256 KiB.",
-        services.memory.used(),
+        totals.memory.used(),
     );
     page.gauge("cached_programs", "Programs in the cache.", programs);
     page.gauge("cached_program_bytes", "The size of the program cache.", program_bytes);
@@ -94,8 +94,13 @@ fn render(app: &App) -> String {
         "account_running_scripts",
         "gauge",
         "By account, where not 0.",
-        each(|account| account.usage.running.used()),
+        each(|account| account.share.usage.running.used()),
     );
-    page.add("account_memory_bytes", "gauge", "By account, where not 0.", each(|account| account.usage.memory.used()));
+    page.add(
+        "account_memory_bytes",
+        "gauge",
+        "By account, where not 0.",
+        each(|account| account.share.usage.memory.used()),
+    );
     page.0
 }

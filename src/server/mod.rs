@@ -20,11 +20,12 @@ use access_log::AccessLog;
 use metrics::Metrics;
 use programs::Programs;
 
-use crate::host::{Pool, Site};
 use crate::language::Language;
+use crate::limits::Pool;
 use crate::mpl::Mpl;
 use crate::mpsl::Mpsl;
 use crate::mscript::MScript;
+use crate::site::Site;
 
 pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpsl, &Mpl];
 

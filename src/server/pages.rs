@@ -17,8 +17,9 @@ use httpdate::HttpDate;
 use super::errors::{self, not_found};
 use super::{App, ssi};
 use crate::cgi::{Peer, Reply, ReplyBody, Request};
-use crate::host::home::Opened;
-use crate::host::{Account, Fault, Home};
+use crate::fault::Fault;
+use crate::home::Opened;
+use crate::site::Account;
 use crate::text::chars;
 
 const FOLDER: &[u8] = b"www";
@@ -42,7 +43,7 @@ pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts,
     let missing = || not_found("there is no such page");
     let parts: Vec<_> = within.split('/').map(Request::decode_part).collect();
     let mut path = path_of(parts.iter().map(|part| &**part)).ok_or_else(missing)?;
-    let (home, mut uri) = (Home::new(account), head.uri.path().to_owned());
+    let (home, mut uri) = (account.open_home(), head.uri.path().to_owned());
     let opened = match home.open_to_read(&path) {
         Err(error) if error.kind() == std::io::ErrorKind::IsADirectory => {
             if !within.ends_with('/') {
@@ -65,11 +66,19 @@ pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts,
     let media_type = media_type(&path);
     let is_page = media_type == "text/html" && opened.size() <= ssi::LARGEST_PAGE;
     let read = || opened.read_start(if is_page { usize::MAX } else { CHUNK });
-    let start = if is_page && opened.size() > 4 * CHUNK { home.account.blocking(read).await } else { read() };
+    let start = if is_page && opened.size() > 4 * CHUNK { account.share.blocking(read).await } else { read() };
     let start = start.map_err(|_| missing())?;
     if is_page && ssi::has_directives(&start) {
-        let page =
-            ssi::Page { app, home: &home, head, peer, uri: &uri, path: &path, modified: opened.metadata.mtime() };
+        let page = ssi::Page {
+            app,
+            account: &account,
+            home: &home,
+            head,
+            peer,
+            uri: &uri,
+            path: &path,
+            modified: opened.metadata.mtime(),
+        };
         return page.render(start).await;
     }
     // Any other encoding is left for the browser to find out, from a mark or a <meta> tag.

@@ -8,8 +8,9 @@ use quick_cache::sync::Cache;
 use super::errors::not_found;
 use crate::config::MIB;
 use crate::diagnostic::{self, Style};
-use crate::host::{Account, Fault};
+use crate::fault::Fault;
 use crate::language::{Compiled, Dependency, Language, LoadError, Loader, Program};
+use crate::site::Account;
 use crate::text::escape::excerpt;
 
 pub struct Entry {
@@ -99,7 +100,7 @@ impl Programs {
             self.0.insert(key.to_owned(), entry.clone());
             Ok(entry)
         };
-        let lane = account.lane().await;
+        let lane = account.share.lane().await;
         // Another request may have compiled it while this one waited.
         self.fresh(key, account).map_or_else(|| lane.run(compile), Ok)
     }

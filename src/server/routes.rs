@@ -16,7 +16,8 @@ use super::errors::{self, not_found};
 use super::scripts::{self, Job, Route, Upload};
 use super::{App, pages};
 use crate::cgi::{Peer, Reply, Request};
-use crate::host::{Account, Fault};
+use crate::fault::Fault;
+use crate::site::Account;
 
 /// Everything but scripts, which [`script`] takes before the router is asked.
 pub fn router(app: Arc<App>) -> Router {
@@ -35,7 +36,7 @@ fn owner_of_host<'c>(config: &'c crate::config::Config, head: &Parts) -> Option<
 }
 
 fn hosting(account: &Account, head: &Parts, peer: &Peer) -> Result<Hosting, Fault> {
-    match (owner_of_host(&account.config, head), &account.settings.host) {
+    match (owner_of_host(&account.share.config, head), &account.settings.host) {
         (Some(owner), _) if owner == account.login => Ok(Hosting::Here),
         (Some(_), _) => Err(not_found("that account is not on this host name")),
         (None, None) => Ok(Hosting::Here),

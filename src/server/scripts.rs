@@ -15,8 +15,10 @@ use super::programs::Entry;
 use super::{App, LANGUAGES};
 use crate::cgi::{Body, Reply, Request};
 use crate::diagnostic::{self, Style};
-use crate::host::{Account, Admission, Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
 use crate::language::{Language, Run};
+use crate::limits::Admission;
+use crate::site::Account;
 use crate::text::escape;
 
 pub const PREFIX: &str = "/cgi-bin/";
@@ -90,7 +92,7 @@ pub struct Job {
 impl Job {
     /// The reply comes as soon as the program has sent its headers; the program may run on after that.
     pub async fn start(self) -> Reply {
-        let admission = match self.account.admit() {
+        let admission = match self.account.share.admit() {
             Ok(admission) => admission,
             Err(fault) => return errors::page(&fault, false),
         };
@@ -109,7 +111,7 @@ impl Job {
             let program = self.entry.program.as_ref().map_err(Fault::clone)?;
             run.request.read_query(&run.home, &mut run.budget)?;
             if let Some(Upload { chunks, announced }) = self.upload {
-                let body = Body::new(chunks, announced, run.account())?;
+                let body = Body::new(chunks, announced, &run.account)?;
                 Box::pin(run.request.read_body(body, self.language.reads_forms(), &run.home, &mut run.budget)).await?;
                 run.pace.restart();
             }
@@ -134,7 +136,7 @@ fn report(run: &mut Run, fault: &Fault) {
     if !matches!(fault.kind(), FaultKind::BadRequest | FaultKind::RequestTooSlow) {
         run.log(&diagnostic::render_all(fault.diagnostics(), Style::Plain));
     }
-    let show_source = run.account().settings.show_source;
+    let show_source = run.account.settings.show_source;
     let response = &mut run.response;
     if !response.has_started() {
         return response.replace_with(errors::page(fault, show_source));
@@ -154,8 +156,9 @@ mod tests {
 
     use super::*;
     use crate::cgi::Peer;
-    use crate::host::{Role, Site};
     use crate::language::{Compiled, Loader, Program, Source};
+    use crate::services::Role;
+    use crate::site::Site;
 
     /// Panics while compiling the source `compile`, and while running any other.
     struct Faulty;
@@ -206,9 +209,9 @@ mod tests {
             upload: None,
         };
         assert_eq!(job.start().await.status(), 500);
-        while account.usage.running.used() > 0 {
+        while account.share.usage.running.used() > 0 {
             tokio::task::yield_now().await;
         }
-        assert_eq!(account.usage.memory.used(), 0);
+        assert_eq!(account.share.usage.memory.used(), 0);
     }
 }

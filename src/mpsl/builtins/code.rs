@@ -1,7 +1,7 @@
 //! Running other code, and errors.
 
 use super::{Arguments, Builtin, builtin};
-use crate::host::{Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
 use crate::language::Source;
 use crate::mpsl::compile::Role;
 use crate::mpsl::names;

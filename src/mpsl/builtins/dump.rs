@@ -1,6 +1,6 @@
 //! A value as the source that would make it.
 
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mpsl::value::{Value, View};
 use crate::mpsl::vm::{Machine, Outcome};
 

@@ -3,6 +3,7 @@
 use cap_std::fs::MetadataExt;
 
 use super::{Arguments, Builtin, builtin, matching, system};
+use crate::console::machine::set_owner;
 use crate::mpsl::regex::{Flags, Regex};
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
@@ -39,7 +40,7 @@ fn change_owner(machine: &mut Machine, arguments: Arguments) -> Outcome {
         return Ok(Value::ZERO);
     }
     let permission = system::permission(machine, "chown")?;
-    machine.on_disk(|disk| disk.set_owner(permission, name.as_bytes(), user, group)).map(status)
+    machine.on_disk(|disk| set_owner(permission, &disk.folder().join(name.as_bytes())?, user, group)).map(status)
 }
 
 fn stat(machine: &mut Machine, arguments: Arguments) -> Outcome {

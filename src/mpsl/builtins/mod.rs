@@ -28,7 +28,7 @@ pub use symbols::symbol;
 
 use super::value::Value;
 use super::vm::{Machine, Outcome};
-use crate::host::Fault;
+use crate::fault::Fault;
 
 pub struct Builtin {
     name: &'static str,

@@ -5,8 +5,8 @@ use std::io;
 
 use super::matching::Matcher;
 use super::translations::Catalogue;
-use crate::host::disk::Disk;
-use crate::host::unless_full;
+use crate::fault::unless_full;
+use crate::home::disk::Disk;
 use crate::language::Run;
 use crate::mpsl::names;
 use crate::mpsl::stream::{End, Stream};
@@ -21,7 +21,7 @@ pub struct Resources {
     /// By number. A number is never reused, so a closed stream stays closed.
     pub streams: BTreeMap<usize, Stream>,
     opened: usize,
-    disk: Option<Disk>,
+    disk: Option<Box<dyn Disk>>,
     complaints: Vec<u8>,
     pub(super) matcher: Matcher,
     pub(super) catalogue: Catalogue,
@@ -97,17 +97,17 @@ impl Machine<'_> {
     }
 
     /// Does something with the file system, at the price of a few system calls. The op is not repeated after it.
-    pub(super) fn on_disk<T>(&mut self, action: impl FnOnce(&mut Disk) -> io::Result<T>) -> Outcome<Option<T>> {
+    pub(super) fn on_disk<T>(&mut self, action: impl FnOnce(&mut dyn Disk) -> io::Result<T>) -> Outcome<Option<T>> {
         let outcome = self.disk().and_then(action);
         self.commit();
         self.unless_failed(outcome)
     }
 
-    pub(super) fn disk(&mut self) -> io::Result<&mut Disk> {
+    pub(super) fn disk(&mut self) -> io::Result<&mut dyn Disk> {
         const SYSTEM_COST: isize = 2_000;
         self.fuel.left -= SYSTEM_COST;
         let disk = self.resources.disk.take().map_or_else(|| self.run.disk(), Ok)?;
-        Ok(self.resources.disk.insert(disk))
+        Ok(self.resources.disk.insert(disk).as_mut())
     }
 
     /// The whole of a file, or `None` if it cannot be read.

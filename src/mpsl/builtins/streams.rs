@@ -6,8 +6,8 @@ use rustix::io::Errno;
 
 use super::resources::STANDARD_STREAMS;
 use super::{Arguments, Builtin, builtin, needs};
-use crate::host::Fault;
-use crate::host::file::{Mode, OpenFile};
+use crate::fault::Fault;
+use crate::home::file::{Mode, OpenFile};
 use crate::mpsl::charset::Charset;
 use crate::mpsl::names::{DETECTED_ENCODING, ENCODING, TEMP_ENCODING};
 use crate::mpsl::stream::{End, Progress, Stream};

@@ -18,7 +18,7 @@ pub fn symbol(machine: &mut Machine, name: &str) -> Outcome {
         "ENV" => environment(machine),
         "MPSL" => language(machine),
         "HOMEDIR" | "APPDIR" => {
-            let account_home = machine.run.account().home.to_string_lossy().into_owned();
+            let account_home = machine.run.account.home.to_string_lossy().into_owned();
             let folder = match machine.run.unconfined() {
                 None => String::new(),
                 Some(_) => variable(machine, "HOME")?.filter(|_| name == "HOMEDIR").unwrap_or(account_home),

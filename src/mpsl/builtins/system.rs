@@ -2,9 +2,9 @@
 
 use super::{Arguments, Builtin, builtin, streams, symbols};
 use crate::calendar;
-use crate::host::Fault;
-use crate::host::channel::Channel;
-use crate::host::console::Unconfined;
+use crate::console::Unconfined;
+use crate::console::channel::Channel;
+use crate::fault::Fault;
 use crate::mpsl::stream::{End, Stream};
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome, Wait};
@@ -44,7 +44,7 @@ fn format_time(machine: &mut Machine, arguments: Arguments) -> Outcome {
     machine.reserve(format.len() * 32)?;
     machine.spend(format.len() * 64)?;
     let time = arguments.given(1).map_or_else(calendar::now, |time| machine.integer(time));
-    let text = machine.run.account().settings.timezone.format(&format, time);
+    let text = machine.run.account.settings.timezone.format(&format, time);
     text.map_or(Ok(Value::NULL), |text| machine.new_text(&text))
 }
 
@@ -65,7 +65,7 @@ fn spawn(machine: &mut Machine, function: &str, command: Value, read: bool, writ
     streams::check_room(machine)?;
     // The program may write to the same terminal.
     machine.run.show_output()?;
-    machine.on_disk(|disk| Channel::spawn(permission, &command, disk.folder(), read, write))
+    machine.on_disk(|disk| Channel::spawn(permission, &command, &disk.folder().path, read, write))
 }
 
 fn add_channel(machine: &mut Machine, channel: Channel) -> Value {

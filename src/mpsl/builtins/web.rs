@@ -21,7 +21,7 @@ pub const ALL: &[Builtin] = &[
         let (name, value) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
         machine.reserve(name.len() + 3 * value.len())?;
         let run = &mut *machine.run;
-        run.response.set_header(name.as_bytes(), value.as_bytes(), &run.home.account).map(|()| Value::NULL)
+        run.response.set_header(name.as_bytes(), value.as_bytes(), &run.account).map(|()| Value::NULL)
     }),
     builtin("cgi_status", |machine, arguments| {
         let code = machine.integer(arguments.at(0));
@@ -70,7 +70,7 @@ fn set_cookie(machine: &mut Machine, arguments: Arguments) -> Outcome {
     machine.reserve(9 * (name.len() + value.len() + attributes.len()))?;
     let cookie = Cookie { name: name.as_bytes(), value: value.as_bytes(), expires, attributes: attributes.as_bytes() };
     let run = &mut *machine.run;
-    let headers = cookie.headers(&run.request, run.account())?;
+    let headers = cookie.headers(&run.request, &run.account)?;
     headers.into_iter().try_for_each(|header| run.response.add_cookie(header)).map(|()| Value::NULL)
 }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Regex, Spend, Step, offset};
-use crate::host::Fault;
+use crate::fault::Fault;
 
 const MOST_CHOICES: usize = 100_000;
 const STEP_COST: usize = 16;

@@ -9,7 +9,7 @@ mod set;
 pub use search::Searcher;
 use set::Set;
 
-use crate::host::Fault;
+use crate::fault::Fault;
 
 /// Pays for a search as it goes, or stops it.
 pub trait Spend: FnMut(usize) -> Result<(), Fault> {}

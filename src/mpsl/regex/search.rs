@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Regex, Spend, Step, backtrack, offset};
-use crate::host::Fault;
+use crate::fault::Fault;
 
 /// A path that waits at a step for the next character.
 #[derive(Clone, Copy)]

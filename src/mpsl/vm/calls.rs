@@ -1,7 +1,7 @@
 //! Calls. A built-in function never calls a sub itself; it asks for a call in its place, so the machine never recurses.
 
 use super::{Machine, Outcome, Routine, Wait};
-use crate::host::{Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
 use crate::mpsl::builtins::{self, Arguments};
 use crate::mpsl::value::{SubId, Value, View};
 

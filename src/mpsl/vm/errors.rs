@@ -3,7 +3,7 @@
 use super::calls::Frame;
 use super::{Machine, Outcome};
 use crate::diagnostic::{self, Style};
-use crate::host::{Fault, FaultKind};
+use crate::fault::{Fault, FaultKind};
 use crate::language::place_in;
 use crate::mpsl::bytecode::Unit;
 use crate::mpsl::names;

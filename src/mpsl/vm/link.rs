@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Machine, Outcome};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mpsl::builtins;
 use crate::mpsl::bytecode::Unit;
 use crate::mpsl::compile::{self, Role};
@@ -42,7 +42,7 @@ impl Machine<'_> {
         }
         let names_to_copy = if Arc::strong_count(&self.names) > 1 { self.names.footprint() } else { 0 };
         self.reserve(source.len() * COMPILING_COST + names_to_copy)?;
-        let limits = &self.run.account().settings.limits;
+        let limits = &self.run.account.settings.limits;
         match compile::compile(file, source, role, Arc::make_mut(&mut self.names), limits) {
             Ok(unit) => self.link(unit.into()),
             Err(flaw) => {

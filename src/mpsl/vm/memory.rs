@@ -9,7 +9,7 @@ use crate::mpsl::value::{Heap, Texts, Value, View};
 
 impl Machine<'_> {
     pub fn limits(&self) -> &Limits {
-        &self.run.account().settings.limits
+        &self.run.account.settings.limits
     }
 
     /// Pays for work. Do this before any side effect, since the op may be repeated.

@@ -22,8 +22,9 @@ use super::builtins::Resources;
 use super::bytecode::Unit;
 use super::names::{self, Names};
 use super::value::{Heap, Value};
-use crate::host::{Fault, FaultKind, Fuel};
+use crate::fault::{Fault, FaultKind};
 use crate::language::Run;
+use crate::limits::Fuel;
 use calls::Entry;
 use threads::{Scheduler, Thread};
 
@@ -82,8 +83,8 @@ pub async fn run(unit: &Arc<Unit>, names: &Arc<Names>, run: &mut Run) -> Outcome
     let closed = machine.resources.close_all(machine.run, outcome.is_ok());
     let outcome = outcome.and(closed).and_then(|()| machine.check_error_is_cleared()).and(machine.run.show_output());
     if machine.run.budget.granted() > LARGE_HEAP {
-        let account = machine.run.account().clone();
-        account.blocking(|| drop(machine)).await;
+        let account = machine.run.account.clone();
+        account.share.blocking(|| drop(machine)).await;
     }
     outcome
 }

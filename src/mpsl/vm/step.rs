@@ -2,7 +2,7 @@
 
 use super::calls::Entry;
 use super::{Machine, Outcome, Routine};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mpsl::bytecode::{Op, Register};
 use crate::mpsl::value::{Texts, Value, View, number};
 

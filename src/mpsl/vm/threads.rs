@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::calls::{Entry, Frame};
 use super::{Machine, Outcome, Routine};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mpsl::value::{Heap, Value};
 
 /// A thread's record, and its entries in the queues.

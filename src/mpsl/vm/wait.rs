@@ -5,8 +5,8 @@ use std::io;
 use futures_util::FutureExt;
 
 use super::{Machine, Outcome};
-use crate::host::channel::Channel;
-use crate::host::console::Unconfined;
+use crate::console::Unconfined;
+use crate::console::channel::Channel;
 use crate::mpsl::charset::Charset;
 use crate::mpsl::stream::{End, Stream};
 use crate::mpsl::value::Value;

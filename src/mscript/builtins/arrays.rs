@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::{Builtin, Call, Outcome};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::value::{Key, Value};
 use crate::text::encoding;
 

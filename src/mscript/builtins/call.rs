@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::{Outcome, Resources};
-use crate::host::home::Opened;
-use crate::host::{Fault, Home};
+use crate::fault::Fault;
+use crate::home::{Home, Opened};
 use crate::mscript::bytecode::Slot;
 use crate::mscript::value::{Text, Value};
 use crate::mscript::vm::State;

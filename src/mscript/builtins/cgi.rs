@@ -3,7 +3,7 @@
 use super::{Builtin, Call, Outcome, html, time};
 use crate::cgi::cookies::{self, Cookie};
 use crate::cgi::{Request, Response};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::template::Filter;
 use crate::mscript::value::Value;
 use crate::text::escape::excerpt;
@@ -112,7 +112,7 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("header( name, value )", |call| {
         let (name, value) = (call.bytes(0), call.bytes(1));
         let run = &mut *call.state.run;
-        run.response.set_header(&name, &value, &run.home.account).map(|()| Value::ONE)
+        run.response.set_header(&name, &value, &run.account).map(|()| Value::ONE)
     })
     .addition()
     .about("Sets a response header. Those that frame the reply, or would affect other accounts, are refused.")
@@ -147,8 +147,8 @@ fn set_cookie(call: &mut Call) -> Outcome {
     let (name, value, attributes) = (call.bytes(0), call.bytes(1), call.bytes_or(3, b""));
     call.reserve(6 * (name.len() + value.len()))?;
     let run = &mut *call.state.run;
-    for header in (Cookie { name: &name, value: &value, expires, attributes: &attributes })
-        .headers(&run.request, run.account())?
+    for header in
+        (Cookie { name: &name, value: &value, expires, attributes: &attributes }).headers(&run.request, &run.account)?
     {
         run.response.add_cookie(header)?;
     }

@@ -1,7 +1,7 @@
 //! Between strings, numbers and character codes.
 
 use super::{Builtin, Call, Outcome};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::printf::{self, Piece};
 use crate::mscript::value::{Value, number};
 use crate::text::chars;

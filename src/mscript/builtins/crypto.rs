@@ -8,7 +8,7 @@ use md5::Md5;
 use sha2::{Digest, Sha256};
 
 use super::{Builtin, Call, Outcome};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::value::Value;
 use crate::text::escape::hex;
 

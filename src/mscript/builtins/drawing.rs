@@ -4,7 +4,7 @@ use super::images::{size, with_image};
 use super::{Builtin, Call, Outcome};
 use crate::canvas::fonts::{FONTS, Font};
 use crate::canvas::{FAR, Image, LineStyle, Point, palette};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::value::Value;
 use crate::text::chars;
 

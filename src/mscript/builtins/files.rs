@@ -2,8 +2,9 @@
 
 use super::{Builtin, Call, Outcome, time};
 use crate::calendar::{self, STANDARD_FORMAT};
-use crate::host::counter::Counter;
-use crate::host::{Home, unless_full};
+use crate::fault::unless_full;
+use crate::home::Home;
+use crate::home::counter::Counter;
 use crate::mscript::value::Value;
 use crate::text::{chars, encoding, markup};
 

@@ -4,7 +4,7 @@ use super::{Builtin, Call, Outcome, io};
 use crate::canvas::Image;
 use crate::canvas::formats::Gif;
 use crate::canvas::palette::{Palette, Rgb};
-use crate::host::{Fault, unless_full};
+use crate::fault::{Fault, unless_full};
 use crate::mscript::value::Value;
 
 /// From the guide.
@@ -121,7 +121,7 @@ fn load(call: &mut Call) -> Outcome {
 fn write(call: &mut Call, media_type: &[u8], cost: usize, encode: fn(&Image) -> Option<Vec<u8>>) -> Outcome {
     let (width, height) = size(call, 0);
     // Writing a file syncs it, which is too slow for an async worker.
-    call.spend(width * height * cost + if call.has(1) { crate::host::pace::HEAVY + 1 } else { 0 })?;
+    call.spend(width * height * cost + if call.has(1) { crate::limits::HEAVY + 1 } else { 0 })?;
     call.reserve(2 * width * height)?;
     let handle = call.size(0);
     let Some(file) = call.resources().images.get(handle).and_then(encode) else { return Ok(Value::ZERO) };

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::streams::Data;
 use super::{Builtin, Call, Outcome, io};
-use crate::host::Fault;
-use crate::host::chunks::Chunks;
+use crate::fault::Fault;
+use crate::home::chunks::Chunks;
 use crate::mscript::template::{self, Filter, Piece};
 use crate::mscript::value::Value;
 use crate::text;

@@ -4,8 +4,8 @@ use super::conversions::formatted;
 use super::include::expand;
 use super::streams::{Data, Stream};
 use super::{Builtin, Call, Outcome};
-use crate::host::file::{Mode, OpenFile};
-use crate::host::{Fault, unless_full};
+use crate::fault::{Fault, unless_full};
+use crate::home::file::{Mode, OpenFile};
 use crate::mscript::value::Value;
 use crate::text::escape::excerpt;
 

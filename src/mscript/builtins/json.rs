@@ -4,7 +4,7 @@ use serde_json::Value as Json;
 
 use super::arrays::{key_order, pay_for_pass, store};
 use super::{Builtin, Call, Outcome};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::value::{Key, Text, Value, number};
 use crate::text::encoding;
 

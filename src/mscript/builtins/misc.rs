@@ -1,8 +1,8 @@
 //! The functions that fit no other chapter.
 
 use super::{Builtin, Call, Outcome};
-use crate::host::access;
 use crate::mscript::value::{Text, Value};
+use crate::services::access;
 use crate::text::query::Query;
 use crate::text::{self, encoding};
 
@@ -104,7 +104,7 @@ pub(super) const TABLE: &[Builtin] = &[
         .gives(r#"cctype( "4242 4242 4242 4242" )"#, "v"),
 ];
 
-fn pay_for_search(call: &mut Call, bytes: usize) -> Result<(), crate::host::Fault> {
+fn pay_for_search(call: &mut Call, bytes: usize) -> Result<(), crate::fault::Fault> {
     let cost = call.resources().query.as_ref().map_or(0, Query::cost);
     call.reserve(bytes.saturating_mul(2))?;
     call.spend(bytes.saturating_mul(cost + 2))
@@ -116,7 +116,7 @@ async fn accepted(call: &mut Call<'_, '_>) -> Outcome {
     let run = &mut *call.state.run;
     let rules = opened.read_all().unwrap_or_default();
     let visitor = run.request.peer.visitor.ip();
-    Ok(access::is_accepted(&encoding::decode_file(&rules), visitor, &run.home.account, &mut run.pace).await?.into())
+    Ok(access::is_accepted(&encoding::decode_file(&rules), visitor, &run.account.tenant, &mut run.pace).await?.into())
 }
 
 fn card_type(number: &[u8]) -> Option<&'static [u8]> {

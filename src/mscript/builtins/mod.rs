@@ -36,7 +36,7 @@ pub(super) use call::Call;
 pub(super) use resources::{Resources, close_all};
 
 use super::value::Value;
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::text;
 
 type Outcome = Result<Value, Fault>;

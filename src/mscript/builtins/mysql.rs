@@ -2,9 +2,10 @@
 
 use super::{Builtin, Call, Outcome};
 use crate::config::MIB;
-use crate::host::mysql::{Connection, Login, Rows, sql};
-use crate::host::{Fault, Handles};
+use crate::fault::Fault;
+use crate::limits::Handles;
 use crate::mscript::value::Value;
+use crate::services::mysql::{Connection, Login, Rows, sql};
 use crate::text::encoding;
 
 enum Handle {
@@ -198,7 +199,7 @@ fn check_room(call: &mut Call, for_connection: bool) -> Result<(), Fault> {
     if open.count() < limit {
         Ok(())
     } else {
-        Err(crate::host::too_many(limit, if for_connection { "MySQL connections" } else { "MySQL results" }))
+        Err(crate::limits::too_many(limit, if for_connection { "MySQL connections" } else { "MySQL results" }))
     }
 }
 
@@ -224,7 +225,7 @@ async fn connect(call: &mut Call<'_, '_>) -> Outcome {
     check_room(call, true)?;
     let [server, user, password] = [0, 1, 2].map(|index| encoding::mend(&call.bytes_or(index, b"")).into_owned());
     let run = &mut *call.state.run;
-    let outcome = run.pace.wait(Connection::open(&run.home.account, Login { server, user, password })).await?;
+    let outcome = run.pace.wait(Connection::open(&run.account.tenant, Login { server, user, password })).await?;
     let mysql = &mut call.resources().mysql;
     mysql.connect_error = outcome.as_ref().err().cloned();
     Ok(outcome.ok().map(|connection| mysql.handles.add(Handle::Connection(Box::new(connection)))).into())

@@ -2,7 +2,7 @@
 
 use super::{Builtin, Call, Outcome};
 use crate::config::MIB;
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::value::{Text, Value};
 use crate::text::chars;
 

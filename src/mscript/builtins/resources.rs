@@ -5,8 +5,10 @@ use super::directories::Listing;
 use super::mysql::Mysql;
 use super::streams::Streams;
 use crate::canvas::Image;
-use crate::host::{Fault, Handles, dbm};
+use crate::fault::Fault;
+use crate::limits::Handles;
 use crate::mscript::vm::State;
+use crate::services::dbm;
 use crate::text::query::Query;
 
 #[derive(Default)]
@@ -40,7 +42,7 @@ pub async fn close_all(state: &mut State<'_>, succeeded: bool) -> Result<(), Fau
             outcome = outcome.and(closed);
         }
         state.run.pace.leave_turn();
-        outcome.and(resources.dbm.finish(&state.run.home).await)
+        outcome.and(resources.dbm.finish(&state.run.account.tenant, &state.run.home).await)
     })
     .await
 }

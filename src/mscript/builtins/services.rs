@@ -2,15 +2,15 @@
 
 use super::streams::{Lines, Stream};
 use super::{Builtin, Call, Outcome, io};
-use crate::host::mail::Draft;
-use crate::host::{dns, search, web};
 use crate::mscript::value::Value;
+use crate::services::mail::Draft;
+use crate::services::{dns, search, web};
 use crate::text::escape;
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::system("mail( address )", |call| {
         io::check_room(call)?;
-        let draft = Draft::new(&call.string(0), call.state.run.account());
+        let draft = Draft::new(&call.string(0), &call.state.run.account.tenant);
         Ok(draft.map(|draft| call.resources().streams.add(Stream::Mail(draft))).into())
     })
     .about(
@@ -40,7 +40,7 @@ pub(super) const TABLE: &[Builtin] = &[
             "No index yet.",
         ),
     Builtin::system("currency( amount, from, to )", |call| {
-        let rates = call.state.run.account().services.rates.current();
+        let rates = call.state.run.account.tenant.services.rates.current();
         Ok(rates.convert(call.number(0), &call.string(1), &call.string(2)).into())
     })
     .about(
@@ -50,7 +50,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .gives(r#"round( currency( 100, "DEM", "EUR" ), 2 )"#, "51.13"),
     Builtin::system("currencylist( [selected] )", |call| {
         call.spend(50_000)?;
-        let (rates, selected) = (call.state.run.account().services.rates.current(), call.string(0));
+        let (rates, selected) = (call.state.run.account.tenant.services.rates.current(), call.string(0));
         let option = |(name, code): (String, &str)| {
             let mark = if code.eq_ignore_ascii_case(selected.trim()) { " selected" } else { "" };
             format!("<option value={code}{mark}>{}\n", escape::html(&name))
@@ -64,7 +64,7 @@ pub(super) const TABLE: &[Builtin] = &[
         "",
     ),
     Builtin::system("currencydate()", |call| {
-        Ok(call.state.run.account().services.rates.current().date.as_bytes().into())
+        Ok(call.state.run.account.tenant.services.rates.current().date.as_bytes().into())
     })
     .addition()
     .about("The date of the exchange rates, as `YYYY-MM-DD`.")
@@ -73,7 +73,7 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             let Ok(address) = call.string(0).trim().parse() else { return Ok(Value::ZERO) };
             let run = &mut *call.state.run;
-            let name = dns::name_of(address, &run.home.account, &mut run.pace).await?;
+            let name = dns::name_of(address, &run.account.tenant, &mut run.pace).await?;
             call.made(name.map(String::into_bytes))
         })
     })
@@ -83,7 +83,7 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             let url = call.string(0);
             let run = &mut *call.state.run;
-            Ok(usize::from(web::status_of(&url, &run.home.account, &mut run.pace).await?).into())
+            Ok(usize::from(web::status_of(&url, &run.account.tenant, &mut run.pace).await?).into())
         })
     })
     .about(
@@ -99,7 +99,7 @@ async fn open_search(call: &mut Call<'_, '_>) -> Outcome {
     let (words, tags) = (call.string(1), call.bytes_or(3, b""));
     let request = search::Request { words: &words, most: call.size(2), tags: &tags };
     let run = &mut *call.state.run;
-    let text = run.pace.blocking(|| search::report(&run.home.account, &marker, &request)).await?.into_bytes();
+    let text = run.pace.blocking(|| search::report(&run.account.tenant, &marker, &request)).await?.into_bytes();
     call.charge(text.len())?;
     Ok(call.resources().streams.add(Stream::Lines(Lines { text, position: 0 })).into())
 }

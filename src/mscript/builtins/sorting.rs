@@ -6,7 +6,7 @@ use std::cmp::Ordering;
 use super::streams::{Lines, Stream};
 use super::{Builtin, Call, Outcome, io};
 use crate::calendar::month_number;
-use crate::host::pace::HEAVY;
+use crate::limits::HEAVY;
 use crate::mscript::value::{Value, number};
 use crate::text::{self, encoding};
 

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 
-use crate::host::file::{LONGEST_LINE, OpenFile};
-use crate::host::home::FileId;
-use crate::host::mail::Draft;
-use crate::host::{Fault, Handles, unless_full};
+use crate::fault::{Fault, unless_full};
+use crate::home::FileId;
+use crate::home::file::{LONGEST_LINE, OpenFile};
 use crate::language::Run;
+use crate::limits::Handles;
+use crate::services::mail::Draft;
 use crate::text::chars;
 
 pub enum Stream {
@@ -60,7 +61,7 @@ impl Stream {
         match self {
             Self::File(mut file) => Ok(unless_full(file.commit())?.is_some()),
             Self::Lines(_) => Ok(true),
-            Self::Mail(draft) => Box::pin(draft.send(&run.home.account, &mut run.pace)).await,
+            Self::Mail(draft) => Box::pin(draft.send(&run.account.tenant, &mut run.pace)).await,
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Builtin, Call, Outcome};
 use crate::calendar::{self, STANDARD_FORMAT, Zone};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::text::escape::excerpt;
 
 pub(super) const TABLE: &[Builtin] = &[
@@ -50,7 +50,7 @@ pub(super) const TABLE: &[Builtin] = &[
 ];
 
 pub(super) fn zone<'c>(call: &'c Call) -> &'c Zone {
-    &call.state.run.account().settings.timezone
+    &call.state.run.account.settings.timezone
 }
 
 fn out_of_range() -> Fault {

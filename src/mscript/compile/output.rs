@@ -1,12 +1,11 @@
 //! `print`, `echo`, `printf` and `@echo`, with their literals, templates and formats taken apart beforehand.
 
 use super::Compiler;
-use crate::mscript::builtins;
 use crate::mscript::bytecode::{Op, Slot};
-use crate::mscript::printf;
 use crate::mscript::source::Span;
 use crate::mscript::syntax::{Call, Expression};
 use crate::mscript::template::{self, Filter};
+use crate::mscript::{builtins, printf};
 
 impl Compiler<'_> {
     /// Returns `None`, having emitted nothing, if the call must be left to the built-in function.

@@ -11,7 +11,8 @@ use quick_cache::sync::Cache;
 use regex::bytes::{CaptureLocations, Regex, RegexBuilder};
 
 use self::translate::{Alphabet, Translation, translate};
-use crate::host::{Fault, Fuel, pace};
+use crate::fault::Fault;
+use crate::limits::{Fuel, HEAVY};
 use crate::text::chars;
 use crate::text::escape::excerpt;
 
@@ -132,7 +133,7 @@ impl Pattern {
         let regex = match engine.get() {
             Some(regex) => regex,
             None => {
-                fuel.spend(if plain { 50_000 + self.size.min(1 << 20) * 1_000 } else { pace::HEAVY + 1 })?;
+                fuel.spend(if plain { 50_000 + self.size.min(1 << 20) * 1_000 } else { HEAVY + 1 })?;
                 let regex = self.build(alphabet)?;
                 engine.get_or_init(|| regex)
             }

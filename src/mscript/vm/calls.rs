@@ -1,7 +1,7 @@
 //! Calls of the program's own functions, and of built-in ones.
 
 use super::State;
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::builtins::{Builtin, Call, Quick};
 use crate::mscript::bytecode::{Address, CallSite, Slot};
 use crate::mscript::value::{Text, Value};

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::hint::cold_path;
 
 use super::{Machine, Stop, calls, matching, operations};
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::builtins::Body;
 use crate::mscript::bytecode::{Address, Op, Slot};
 use crate::mscript::value::{Key, Value, number};

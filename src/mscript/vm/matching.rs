@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::State;
-use crate::host::{Fault, Fuel};
+use crate::fault::Fault;
+use crate::limits::Fuel;
 use crate::mscript::pattern::{self, Groups, Pattern};
 use crate::mscript::syntax::MatchKind;
 use crate::mscript::value::Value;

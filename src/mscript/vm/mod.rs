@@ -15,8 +15,9 @@ use super::builtins::{self, Body, Call};
 use super::bytecode::{Address, Code, Op};
 use super::source::Sources;
 use super::value::Value;
-use crate::host::{Fault, FaultKind, Fuel};
+use crate::fault::{Fault, FaultKind};
 use crate::language::{Program, Run};
+use crate::limits::Fuel;
 
 /// Freeing more than this takes too long for an async worker.
 const LARGE_HEAP: usize = 16 << 20;
@@ -55,8 +56,8 @@ impl Program for Executable {
             let closed = builtins::close_all(&mut machine.state, outcome.is_ok()).await;
             machine.state.run.pace.leave_turn();
             if machine.state.run.budget.granted() > LARGE_HEAP {
-                let account = machine.state.run.account().clone();
-                account.blocking(|| drop(machine)).await;
+                let account = machine.state.run.account.clone();
+                account.share.blocking(|| drop(machine)).await;
             }
             outcome.and(closed)
         })

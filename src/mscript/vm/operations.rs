@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::State;
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::builtins;
 use crate::mscript::bytecode::{Code, Slot};
 use crate::mscript::printf::Spec;

@@ -5,8 +5,9 @@ use hashbrown::HashMap;
 use super::calls::Saved;
 use super::matching::Matcher;
 use crate::config::Limits;
-use crate::host::{Fault, Fuel};
+use crate::fault::Fault;
 use crate::language::Run;
+use crate::limits::Fuel;
 use crate::mscript::builtins::Resources;
 use crate::mscript::bytecode::{Address, Code, Slot};
 use crate::mscript::value::number::Precision;
@@ -61,7 +62,7 @@ impl<'r> State<'r> {
     }
 
     pub fn limits(&self) -> &Limits {
-        &self.run.account().settings.limits
+        &self.run.account.settings.limits
     }
 
     /// Pays for memory that is about to be taken. Do this before any side effect, since the op may be repeated.

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::State;
-use crate::host::Fault;
+use crate::fault::Fault;
 use crate::mscript::builtins;
 use crate::mscript::value::{Array, Value};
 
@@ -14,7 +14,7 @@ const NAME_COST: usize = 192;
 
 impl State<'_> {
     pub fn array_base(&self) -> usize {
-        self.run.account().settings.array_base.into()
+        self.run.account.settings.array_base.into()
     }
 
     /// Sets `numargs` and `arg` if the code names them. If not, they are made when first asked for.

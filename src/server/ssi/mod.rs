@@ -4,6 +4,7 @@ pub mod directive;
 
 use std::borrow::Cow;
 use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
 
 use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, SET_COOKIE};
 use http::request::Parts;
@@ -15,8 +16,10 @@ use super::{App, errors, pages};
 use crate::calendar::{self, Zone};
 use crate::cgi::{Peer, Reply, Request};
 use crate::config::MIB;
-use crate::host::home::Opened;
-use crate::host::{Budget, Fault, Home, Pace};
+use crate::fault::Fault;
+use crate::home::{Home, Opened};
+use crate::limits::{Budget, Pace};
+use crate::site::Account;
 use crate::text::encoding::{self, Layout};
 use crate::text::escape;
 
@@ -49,6 +52,7 @@ fn decode(page: &[u8]) -> Cow<'_, str> {
 
 pub struct Page<'a> {
     pub app: &'a App,
+    pub account: &'a Arc<Account>,
     pub home: &'a Home,
     pub head: &'a Parts,
     pub peer: Peer,
@@ -74,8 +78,8 @@ struct Renderer<'a> {
 
 impl Page<'_> {
     pub async fn render(&self, source: Vec<u8>) -> Result<Reply, Fault> {
-        let account = &self.home.account;
-        let _admission = account.admit()?;
+        let account = self.account;
+        let _admission = account.share.admit()?;
         let mut renderer = Renderer {
             page: self,
             out: Vec::new(),
@@ -84,8 +88,8 @@ impl Page<'_> {
             bytes: 0,
             marker: MARKER.into(),
             time_format: TIME_FORMAT.into(),
-            budget: Budget::new(account.clone()),
-            pace: Pace::new(account.clone()),
+            budget: Budget::new(account.share.clone()),
+            pace: Pace::new(account.share.clone()),
         };
         renderer.charge(source.len())?;
         renderer.expand(&decode(&source), self.path, 0).await?;
@@ -143,7 +147,7 @@ impl Renderer<'_> {
             };
             if let Err(fault) = outcome {
                 let name = escape::excerpt(directive.name.as_bytes());
-                self.page.home.account.log(&String::from_utf8_lossy(path), &format!("error: #{name}: {fault}"));
+                self.page.account.log(&String::from_utf8_lossy(path), &format!("error: #{name}: {fault}"));
                 self.out.extend_from_slice(self.marker.as_bytes());
             }
         }
@@ -163,8 +167,8 @@ impl Renderer<'_> {
                 ("include", "virtual" | "file") => self.include(value, path, depth).await?,
                 ("echo", "var") => self.echo(value)?,
                 ("flastmod", "virtual" | "file") => {
-                    let shown = self
-                        .time(&self.page.home.account.settings.timezone, self.open(value, path)?.1.metadata.mtime());
+                    let shown =
+                        self.time(&self.page.account.settings.timezone, self.open(value, path)?.1.metadata.mtime());
                     self.emit(shown.as_bytes())?;
                 }
                 ("fsize", "virtual" | "file") => self.emit(self.open(value, path)?.1.size().to_string().as_bytes())?,
@@ -179,7 +183,7 @@ impl Renderer<'_> {
 
     /// Opens what `reference` names, from the page at `from`.
     fn open(&self, reference: &str, from: &[u8]) -> Result<(Vec<u8>, Opened), Fault> {
-        let own_prefix = format!("/~{}/", self.page.home.account.login);
+        let own_prefix = format!("/~{}/", self.page.account.login);
         let reference = reference.split('?').next().unwrap_or_default();
         let rooted = reference.strip_prefix(&own_prefix).or_else(|| reference.strip_prefix('/'));
         let mut parts: Vec<Cow<[u8]>> = from.split(|byte| *byte == b'/').skip(1).map(Cow::from).collect();
@@ -213,7 +217,7 @@ impl Renderer<'_> {
     }
 
     fn echo(&mut self, name: &str) -> Result<(), Fault> {
-        let zone = &self.page.home.account.settings.timezone;
+        let zone = &self.page.account.settings.timezone;
         let value = match name {
             "DATE_LOCAL" => self.time(zone, calendar::now()).into_bytes(),
             "DATE_GMT" => self.time(&Zone::utc(), calendar::now()).replace("UTC", "GMT").into_bytes(),
@@ -228,7 +232,7 @@ impl Renderer<'_> {
     }
 
     async fn run(&mut self, reference: &str) -> Result<(), Fault> {
-        let (page, account) = (self.page, &self.page.home.account);
+        let (page, account) = (self.page, self.page.account);
         // With no query of its own, the program gets the page's.
         let (path, query) =
             reference.split_once('?').map_or((reference, page.head.uri.query()), |(path, query)| (path, Some(query)));

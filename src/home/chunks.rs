@@ -1,0 +1,80 @@
+//! Reads a file of any size in pieces, as bytes or as text.
+
+use std::borrow::Cow;
+use std::io::{self, Read};
+
+use super::Opened;
+use crate::text::chars;
+use crate::text::encoding::Layout;
+
+const CHUNK: usize = 128 * 1024;
+
+pub struct Chunks {
+    opened: Option<Opened>,
+    /// Reading stops at the size that the file had when opened, so a file can be copied onto its own end.
+    unread: usize,
+    layout: Option<Layout>,
+    /// What followed the last complete line of the previous piece.
+    carried: Vec<u8>,
+}
+
+impl Chunks {
+    pub fn new(opened: Opened) -> Self {
+        Self { unread: opened.size(), opened: Some(opened), layout: None, carried: Vec::new() }
+    }
+
+    /// For a file that has been read already.
+    pub fn of(contents: Vec<u8>) -> Self {
+        Self { unread: 0, opened: None, layout: None, carried: contents }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.unread == 0 && self.carried.is_empty()
+    }
+
+    pub fn next_bytes(&mut self) -> io::Result<Option<Vec<u8>>> {
+        let mut chunk = std::mem::take(&mut self.carried);
+        let kept = chunk.len();
+        if let Some(opened) = self.opened.as_mut().filter(|_| self.unread > 0) {
+            chunk.resize(kept + self.unread.min(CHUNK), 0);
+            let count = opened.file.read(&mut chunk[kept..])?;
+            self.unread = if count == 0 { 0 } else { self.unread - count };
+            chunk.truncate(kept + count);
+        }
+        Ok(Some(chunk).filter(|chunk| !chunk.is_empty()))
+    }
+
+    /// The next piece as UTF-8. With `keep_stray_bytes`, what is not UTF-8 or UTF-16 is left as it is.
+    pub fn next_text(&mut self, keep_stray_bytes: bool) -> io::Result<Option<Vec<u8>>> {
+        let Some(mut chunk) = self.next_bytes()? else { return Ok(None) };
+        let layout = *self.layout.get_or_insert_with(|| {
+            let (layout, mark) = Layout::sniff(&chunk);
+            chunk.drain(..mark);
+            layout
+        });
+        if self.unread > 0 {
+            self.carried = chunk.split_off(clean_cut(&chunk, layout));
+        }
+        Ok(Some(match layout {
+            Layout::Bytes if keep_stray_bytes || chunk.is_ascii() => chunk,
+            _ => match layout.decode(&chunk) {
+                Cow::Borrowed(_) => chunk,
+                Cow::Owned(text) => text.into_bytes(),
+            },
+        }))
+    }
+}
+
+/// Where to end a piece: after a line if possible, and in any case not inside a character, a CRLF or a `{name}`.
+fn clean_cut(chunk: &[u8], layout: Layout) -> usize {
+    let width = if layout == Layout::Bytes { 1 } else { 2 };
+    let unit = |index: usize| {
+        if width == 1 { chunk[index].into() } else { layout.unit([chunk[2 * index], chunk[2 * index + 1]]) }
+    };
+    let count = chunk.len() / width;
+    let candidates = || (count / 2..count).rev();
+    let after_line = candidates().find(|index| unit(*index) == 10 || unit(*index) == 13 && index + 1 < count);
+    let before_break = || candidates().find(|index| matches!(unit(*index), 0x20 | 0x7B | 13 | 0xD800..=0xDBFF));
+    let fallback = if width == 1 { chars::whole_prefix(chunk) } else { count };
+    after_line.map(|index| index + 1).or_else(before_break).unwrap_or(fallback) * width
+}

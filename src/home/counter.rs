@@ -1,0 +1,133 @@
+//! Counter files: lines of `key number`, changed atomically across runs and processes.
+
+use std::fs::TryLockError;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt as _};
+
+use cap_std::fs::{MetadataExt, OpenOptions};
+
+use super::{FileId, Home, Opened};
+use crate::fault::{Fault, unless_full};
+use crate::limits::Pace;
+use crate::text::{self, encoding};
+
+/// The whole file is read for each call, outside the run's memory budget.
+const LARGEST_FILE: usize = 16 << 20;
+/// Past this the search is too slow for an async worker.
+const LARGE_FILE: usize = 256 << 10;
+const RETRY_SECONDS: f64 = 0.001;
+
+pub struct Counter<'a> {
+    pub home: &'a Home,
+    pub file: &'a [u8],
+    pub key: &'a str,
+    /// Files that this run has locked itself, and must not wait for.
+    pub own_locks: &'a [FileId],
+}
+
+/// How a new value gets into the file.
+enum Change {
+    None,
+    Overwrite(usize, String),
+    Append(String),
+    Replace(String),
+}
+
+impl Counter<'_> {
+    /// Adds `amount` and returns the new value, or `None` if the file cannot be used.
+    pub async fn add(&self, amount: f64, pace: &mut Pace) -> Result<Option<f64>, Fault> {
+        loop {
+            let queue = pace.wait(self.home.share().usage.counting.lock()).await?;
+            let Some(locked) = unless_full(self.lock(amount != 0.0))? else { return Ok(None) };
+            let Some(opened) = locked else {
+                drop(queue);
+                pace.sleep(RETRY_SECONDS).await?;
+                continue;
+            };
+            if opened.size() > LARGEST_FILE {
+                return Err(Fault::script(format!("a counter file may hold {} MiB", LARGEST_FILE >> 20))
+                    .hint("keep this many counters in a DBM database"));
+            }
+            let plan = || opened.read_all().map(|contents| self.plan(&contents, amount));
+            let planned = if opened.size() > LARGE_FILE { pace.blocking(plan).await? } else { plan() };
+            let Ok((value, change)) = planned else { return Ok(None) };
+            let stored = match change {
+                Change::None => Ok(()),
+                Change::Overwrite(at, digits) => opened.file.write_all_at(digits.as_bytes(), at as u64),
+                Change::Append(line) => self.append(&opened, &line),
+                Change::Replace(contents) => {
+                    pace.blocking(|| self.home.replace(self.file, contents.as_bytes())).await?
+                }
+            };
+            return Ok(unless_full(stored)?.map(|()| value));
+        }
+    }
+
+    /// The file, locked, or `None` if it is busy.
+    fn lock(&self, to_change: bool) -> io::Result<Option<Opened>> {
+        let mut opened = match self.home.open_or_create(self.file, OpenOptions::new().read(true).write(true)) {
+            Err(_) if !to_change => self.home.open_to_read(self.file)?,
+            outcome => outcome?,
+        };
+        match opened.file.try_lock() {
+            Err(TryLockError::WouldBlock) if self.own_locks.contains(&opened.id()) => {}
+            Err(TryLockError::WouldBlock) => return Ok(None),
+            Err(TryLockError::Error(error)) => return Err(error),
+            Ok(()) => {}
+        }
+        // Whoever held the lock may have replaced the file or made it longer.
+        if let Ok(now) = std::fs::metadata(self.home.path_of(self.file))
+            && (now.dev(), now.ino()) == opened.id()
+        {
+            opened.metadata = now;
+            return Ok(Some(opened));
+        }
+        // The slower way also finds a name that is stored in Windows-1252.
+        let now = self.home.metadata(self.file)?;
+        opened.metadata = opened.file.metadata()?;
+        Ok(((now.dev(), now.ino()) == opened.id()).then_some(opened))
+    }
+
+    fn append(&self, opened: &Opened, line: &str) -> io::Result<()> {
+        self.home.dir.quota.charge(line.len() as u64)?;
+        let end = opened.metadata.len();
+        opened.file.write_all_at(line.as_bytes(), end).inspect_err(|_| drop(opened.file.set_len(end)))
+    }
+
+    fn plan(&self, stored: &[u8], amount: f64) -> (f64, Change) {
+        let contents = encoding::decode_file(stored);
+        let key = self.key.replace(['\r', '\n'], " ");
+        let key = key.trim();
+        let found = find(&contents, key);
+        let value = found.as_ref().map_or(0.0, |(_, value)| *value) + amount;
+        if amount == 0.0 || !value.is_finite() {
+            return (value, Change::None);
+        }
+        let digits = value.to_string();
+        let in_place = contents.as_bytes() == stored;
+        let change = match found {
+            Some((old, _)) if in_place && old.len() == digits.len() => Change::Overwrite(old.start, digits),
+            Some((old, _)) => Change::Replace([&contents[..old.start], &digits, &contents[old.end..]].concat()),
+            None => {
+                let end = if contents.contains("\r\n") { "\r\n" } else { "\n" };
+                let unfinished = if contents.is_empty() || contents.ends_with(['\n', '\r']) { "" } else { end };
+                let line = format!("{unfinished}{key} {digits}{end}");
+                if in_place { Change::Append(line) } else { Change::Replace(contents.into_owned() + &line) }
+            }
+        };
+        (value, change)
+    }
+}
+
+/// Where the number of `key` stands, and its value.
+fn find(contents: &str, key: &str) -> Option<(Range<usize>, f64)> {
+    text::lines(contents.as_bytes()).find_map(|(start, line)| {
+        let line = contents[start..start + line.len()].trim_end();
+        let after_key = line.trim_start().strip_prefix(key)?;
+        let digits = after_key.trim_start();
+        let separated = digits.len() < after_key.len() || key.is_empty();
+        let value = digits.parse().ok().filter(|value: &f64| separated && value.is_finite())?;
+        Some((start + line.len() - digits.len()..start + line.len(), value))
+    })
+}

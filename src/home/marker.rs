@@ -1,0 +1,31 @@
+//! Markers: small files in a home that stand for data kept under `state/`. A marker reads `KIND 1 ID`, and an id is
+//! only ever looked up among its own account's data.
+
+use super::Opened;
+use crate::text::escape::hex;
+
+const VERSION: &str = "1";
+const ID_BYTES: usize = 16;
+/// Room for a marker that has been through an editor or a text-mode transfer.
+pub const LARGEST: usize = 128;
+
+pub fn new_id() -> std::io::Result<String> {
+    let mut random = [0; ID_BYTES];
+    getrandom::fill(&mut random).map_err(|error| std::io::Error::other(error.to_string()))?;
+    Ok(hex(&random))
+}
+
+pub fn contents(kind: &str, id: &str) -> String {
+    format!("{kind} {VERSION} {id}\n")
+}
+
+/// The id, if the file is a marker of this kind.
+pub fn read(kind: &str, file: &Opened) -> Option<String> {
+    parse(kind, &Some(file).filter(|file| file.size() <= LARGEST)?.read_all().ok()?)
+}
+
+pub fn parse(kind: &str, contents: &[u8]) -> Option<String> {
+    let text = crate::text::encoding::decode_file(contents);
+    let id = text.trim().strip_prefix(kind)?.strip_prefix(' ')?.strip_prefix(VERSION)?.strip_prefix(' ')?;
+    (id.len() == 2 * ID_BYTES && id.bytes().all(|byte| byte.is_ascii_hexdigit())).then(|| id.to_owned())
+}

@@ -1,0 +1,143 @@
+//! A folder that no path can leave. Every file that a script touches is opened here.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt};
+use rustix::fs::OFlags;
+
+use crate::text::encoding;
+
+/// The kernel's own limit, applied before leading slashes are dropped.
+pub const LONGEST_PATH: usize = 4_096;
+
+/// A folder that no path can leave, by `..` or by a link.
+pub struct Sandbox(pub(super) Dir);
+
+/// An open regular file.
+pub struct Opened {
+    pub file: File,
+    pub metadata: std::fs::Metadata,
+}
+
+/// Which file this is, under whatever name.
+pub type FileId = (u64, u64);
+
+impl Opened {
+    pub fn id(&self) -> FileId {
+        (self.metadata.dev(), self.metadata.ino())
+    }
+
+    pub fn size(&self) -> usize {
+        usize::try_from(self.metadata.len()).unwrap_or(usize::MAX)
+    }
+
+    /// The contents, up to the size that the file had when it was opened.
+    pub fn read_all(&self) -> io::Result<Vec<u8>> {
+        self.read_start(self.size())
+    }
+
+    pub fn read_start(&self, most: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; self.size().min(most)];
+        let mut filled = 0;
+        while filled < bytes.len() {
+            match self.file.read_at(&mut bytes[filled..], filled as u64)? {
+                0 => bytes.truncate(filled),
+                count => filled += count,
+            }
+        }
+        Ok(bytes)
+    }
+}
+
+/// A leading `/` means the sandbox itself.
+pub(super) fn relative(name: &[u8]) -> &Path {
+    let inner = &name[name.iter().take_while(|byte| **byte == b'/').count()..];
+    Path::new(OsStr::from_bytes(if inner.is_empty() && !name.is_empty() { b"." } else { inner }))
+}
+
+impl Sandbox {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        Dir::open_ambient_dir(path, cap_std::ambient_authority()).map(Self)
+    }
+
+    /// Tries `action` on the name as given and then, for a file from an old system, as Windows-1252 spells it.
+    pub(super) fn find<T>(&self, name: &[u8], action: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
+        if name.len() > LONGEST_PATH {
+            return Err(io::ErrorKind::InvalidFilename.into());
+        }
+        action(relative(name)).or_else(|error| {
+            if error.kind() != io::ErrorKind::NotFound || name.is_ascii() {
+                return Err(error);
+            }
+            match std::str::from_utf8(name).map(|name| encoding_rs::WINDOWS_1252.encode(name)) {
+                Ok((old_name, _, false)) => action(relative(&old_name)),
+                Ok(_) => Err(error),
+                Err(_) => action(relative(encoding::decode_value(name).as_bytes())),
+            }
+        })
+    }
+
+    /// Opens a regular file. Opening never blocks, so a FIFO or a device is refused and cannot hang the caller.
+    pub fn open(&self, name: &[u8], options: &mut OpenOptions) -> io::Result<Opened> {
+        options.custom_flags((OFlags::NONBLOCK | OFlags::NOCTTY).bits() as i32);
+        let file = self.find(name, |path| self.0.open_with(path, options))?.into_std();
+        let metadata = file.metadata()?;
+        match metadata.file_type() {
+            kind if kind.is_file() => Ok(Opened { file, metadata }),
+            kind if kind.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
+            _ => Err(io::Error::other("not a regular file")),
+        }
+    }
+
+    pub fn open_to_read(&self, name: &[u8]) -> io::Result<Opened> {
+        self.open(name, OpenOptions::new().read(true))
+    }
+
+    pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {
+        self.find(name, |path| self.0.metadata(path))
+    }
+
+    /// Like [`metadata`](Self::metadata), but describes a link itself.
+    pub fn link_metadata(&self, name: &[u8]) -> io::Result<Metadata> {
+        self.find(name, |path| self.0.symlink_metadata(path))
+    }
+
+    /// The name relative to the sandbox, without links or `..`.
+    pub fn canonical(&self, name: &[u8]) -> io::Result<PathBuf> {
+        self.find(name, |path| self.0.canonicalize(path))
+    }
+
+    pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        self.find(name, |path| self.0.set_permissions(path, cap_std::fs::PermissionsExt::from_mode(mode)))
+    }
+
+    /// The names in a folder as UTF-8, in no particular order.
+    pub fn list(&self, name: &[u8]) -> io::Result<impl Iterator<Item = Vec<u8>> + use<>> {
+        let entries = self.find(name, |path| self.0.read_dir(path))?.map_while(Result::ok);
+        Ok(entries.map(|entry| encoding::decode_value(&entry.file_name().into_vec()).into_owned().into_bytes()))
+    }
+
+    /// Calls `visit` on everything below, following no link. Says whether all of it could be read.
+    pub fn walk(&self, mut visit: impl FnMut(&Path, &Metadata)) -> bool {
+        let (mut folders, mut complete) = (vec![PathBuf::new()], true);
+        while let Some(folder) = folders.pop() {
+            let entries = self.0.read_dir(Path::new(".").join(&folder));
+            complete &= entries.is_ok();
+            for entry in entries.into_iter().flatten() {
+                let found = entry.and_then(|entry| Ok((folder.join(entry.file_name()), entry.metadata()?)));
+                complete &= found.is_ok();
+                let Ok((path, metadata)) = found else { continue };
+                visit(&path, &metadata);
+                if metadata.is_dir() {
+                    folders.push(path);
+                }
+            }
+        }
+        complete
+    }
+}

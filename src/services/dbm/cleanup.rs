@@ -1,0 +1,59 @@
+//! Frees the records of databases whose markers are gone.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use super::{Database, KIND, Operation};
+use crate::home::{Home, marker};
+use crate::services::Tenant;
+
+/// Every marker in the home, by id. A marker counts under any name, so renaming one never loses data. This blocks.
+pub fn markers(home: &Home) -> io::Result<BTreeMap<String, Vec<PathBuf>>> {
+    let sandbox = home.sandbox()?;
+    let (mut found, mut readable) = (BTreeMap::<String, Vec<PathBuf>>::new(), true);
+    let complete = sandbox.walk(|path, metadata| {
+        if metadata.is_file() && (32..=marker::LARGEST as u64).contains(&metadata.len()) {
+            let file = sandbox.open_to_read(path.as_os_str().as_bytes());
+            readable &= file.is_ok();
+            if let Some(id) = file.ok().and_then(|file| marker::read(KIND, &file)) {
+                found.entry(id).or_default().push(path.to_owned());
+            }
+        }
+    });
+    if complete && readable { Ok(found) } else { Err(io::Error::other("part of the home cannot be read")) }
+}
+
+async fn unmarked(home: &Home, mut ids: Vec<String>) -> io::Result<Vec<String>> {
+    if !ids.is_empty() {
+        let marked = home.share().blocking(|| markers(home)).await?;
+        ids.retain(|id| !marked.contains_key(id));
+    }
+    Ok(ids)
+}
+
+async fn free(tenant: &Tenant, id: &str) -> io::Result<()> {
+    tenant.share.usage.disk.note_dbm_freed();
+    tenant.services.dbm.perform(&Database::of(tenant, id).0, Operation::Clear).await.map(drop)
+}
+
+/// Frees those of the databases that have no marker left.
+pub(super) async fn free_unmarked(tenant: &Tenant, home: &Home, ids: Vec<String>) -> io::Result<()> {
+    for id in unmarked(home, ids).await? {
+        free(tenant, &id).await?;
+    }
+    Ok(())
+}
+
+/// One pass for markers that were deleted from outside. A database is freed only if it was among the `suspects` that
+/// the pass before returned, so markers that are away for a moment, as in a restore, cost nothing.
+pub async fn sweep(tenant: &Tenant, home: &Home, suspects: &BTreeSet<String>) -> io::Result<BTreeSet<String>> {
+    let databases = super::measure(tenant).await?;
+    let ids = databases.iter().filter_map(|(name, ..)| Some(name.split_once('/')?.1.to_owned())).collect();
+    let (doomed, new): (BTreeSet<_>, _) = unmarked(home, ids).await?.into_iter().partition(|id| suspects.contains(id));
+    for id in doomed {
+        free(tenant, &id).await?;
+    }
+    Ok(new)
+}

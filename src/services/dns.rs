@@ -1,0 +1,58 @@
+//! Host names, through the system's resolver.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::Tenant;
+use crate::fault::Fault;
+use crate::limits::Pace;
+
+/// Both calls block. Tests put a stand-in here.
+pub trait Resolver: Send + Sync {
+    fn name_of(&self, address: IpAddr) -> Option<String>;
+    fn addresses_of(&self, name: &str) -> Vec<IpAddr>;
+}
+
+pub struct SystemResolver;
+
+impl Resolver for SystemResolver {
+    fn name_of(&self, address: IpAddr) -> Option<String> {
+        dns_lookup::lookup_addr(&address).ok().filter(|name| name.parse::<IpAddr>().is_err())
+    }
+
+    fn addresses_of(&self, name: &str) -> Vec<IpAddr> {
+        dns_lookup::lookup_host(name).map(Iterator::collect).unwrap_or_default()
+    }
+}
+
+/// A lookup cannot be cancelled, so it keeps one of the account's few places until it ends, even past the deadline.
+async fn ask<T: Default + Send + 'static>(
+    tenant: &Tenant,
+    pace: &mut Pace,
+    question: impl FnOnce(&dyn Resolver) -> T + Send + 'static,
+) -> Result<T, Fault> {
+    let place = pace.wait(tenant.share.usage.lookups.clone().acquire_owned()).await?;
+    let resolver: Arc<dyn Resolver> = tenant.services.resolver.clone();
+    let lookup = tokio::task::spawn_blocking(move || {
+        let _place = place;
+        question(&*resolver)
+    });
+    Ok(pace.wait(lookup).await?.unwrap_or_default())
+}
+
+pub async fn name_of(address: IpAddr, tenant: &Tenant, pace: &mut Pace) -> Result<Option<String>, Fault> {
+    ask(tenant, pace, move |resolver| resolver.name_of(address)).await
+}
+
+pub async fn addresses_of(name: &str, tenant: &Tenant, pace: &mut Pace) -> Result<Vec<IpAddr>, Fault> {
+    // An address goes the same way as a name, so that a stand-in resolver decides on every connection.
+    let name = name.trim_matches(['[', ']']).to_owned();
+    ask(tenant, pace, move |resolver| resolver.addresses_of(&name)).await
+}
+
+/// The address's name, if that name leads back to it. Whoever owns an address can claim any name for it.
+pub async fn confirmed_name(address: IpAddr, tenant: &Tenant, pace: &mut Pace) -> Result<Option<String>, Fault> {
+    let Some(name) = name_of(address, tenant, pace).await? else { return Ok(None) };
+    let confirmed = addresses_of(&name, tenant, pace).await?.iter().any(|found| found.to_canonical() == address);
+    Ok(confirmed.then_some(name))
+}

@@ -1,0 +1,116 @@
+//! Full-text search of an account's pages. The index lies in `state/search/LOGIN/ID/`, and a marker in the home names it.
+
+pub mod build;
+mod page;
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use tantivy::collector::TopDocs;
+use tantivy::query::{AllQuery, BooleanQuery, Occur, PhraseQuery, Query as IndexQuery, RegexQuery, TermQuery};
+use tantivy::schema::{Field, IndexRecordOption, STORED, Schema, TEXT, Value};
+use tantivy::{Index, ReloadPolicy, TantivyDocument, Term};
+
+use super::Tenant;
+use crate::home::{Opened, marker};
+use crate::text::escape;
+use crate::text::query::{Query, Term as Part};
+
+const KIND: &str = "ms2-index";
+const MOST_HITS: usize = 1_000;
+const MOST_WORDS: usize = 32;
+/// The parts of a page, by Swish's tag letters.
+const PARTS: [(u8, &str); 6] =
+    [(b'H', "head"), (b'B', "body"), (b't', "title"), (b'h', "headings"), (b'e', "emphasis"), (b'c', "comments")];
+/// The rest of a result's line, after its score.
+const SUMMARY: &str = "summary";
+
+pub struct Request<'a> {
+    pub words: &'a str,
+    /// 0 for as many as there are.
+    pub most: usize,
+    pub tags: &'a [u8],
+}
+
+fn schema() -> Schema {
+    let mut builder = Schema::builder();
+    for (_, name) in PARTS {
+        builder.add_text_field(name, TEXT);
+    }
+    builder.add_text_field(SUMMARY, STORED);
+    builder.build()
+}
+
+fn folder(tenant: &Tenant, id: &str) -> PathBuf {
+    tenant.services.state.join("search").join(&tenant.login).join(id)
+}
+
+/// The results as Swish printed them. This blocks.
+pub fn report(tenant: &Tenant, marker_file: &Opened, request: &Request) -> String {
+    let index = marker::read(KIND, marker_file).and_then(|id| Index::open_in_dir(folder(tenant, &id)).ok());
+    let query = Query::parse(request.words).filter(|query| query.word_count() <= MOST_WORDS);
+    let hits = match (index, query) {
+        (None, _) => {
+            format!("# ms2 cannot read this index; rebuild it with `ms2 index {} --output FILE`\n", tenant.login)
+        }
+        (_, None) => "# the search words make no sense, or are too many\n".into(),
+        (Some(index), Some(query)) => {
+            search(&index, &query, request).unwrap_or_else(|_| "# the search is too broad\n".into())
+        }
+    };
+    format!("# search words: {}\n{hits}.\n", escape::html(&escape::excerpt(request.words.as_bytes())))
+}
+
+fn search(index: &Index, query: &Query, request: &Request) -> Result<String> {
+    let asked = PARTS.iter().any(|(letter, _)| request.tags.contains(letter));
+    // Titles and headings are searched twice over, which ranks them higher.
+    let letters = if asked { request.tags } else { b"HBth" };
+    let schema = index.schema();
+    let parts = PARTS.iter().filter(|(letter, _)| letters.contains(letter));
+    let fields = parts.map(|(_, name)| schema.get_field(name)).collect::<Result<Vec<Field>, _>>()?;
+    let query = translate(query, &fields)?;
+
+    // The default reader would start a thread to watch for changes.
+    let searcher = index.reader_builder().reload_policy(ReloadPolicy::Manual).try_into()?.searcher();
+    let most = if request.most == 0 { MOST_HITS } else { request.most.min(MOST_HITS) };
+    let hits = searcher.search(&query, &TopDocs::with_limit(most).order_by_score())?;
+    let best = hits.first().map_or(1.0, |(score, _)| score.max(f32::MIN_POSITIVE));
+    let mut lines = String::new();
+    for (score, address) in hits {
+        let document: TantivyDocument = searcher.doc(address)?;
+        let summary =
+            document.get_first(schema.get_field(SUMMARY)?).and_then(|value| value.as_str()).unwrap_or_default();
+        writeln!(lines, "{} {summary}", (1_000.0 * score / best).round().max(1.0))?;
+    }
+    Ok(lines)
+}
+
+fn translate(query: &Query, fields: &[Field]) -> Result<Box<dyn IndexQuery>> {
+    let join = |parts: Vec<(Occur, Box<dyn IndexQuery>)>| -> Box<dyn IndexQuery> { Box::new(BooleanQuery::new(parts)) };
+    query.fold(|part| {
+        Ok(match part {
+            Part::Phrase(words) => {
+                join(fields.iter().map(|field| Ok((Occur::Should, phrase(&words, *field)?))).collect::<Result<_>>()?)
+            }
+            Part::Not(inner) => join(vec![(Occur::Must, Box::new(AllQuery)), (Occur::MustNot, inner)]),
+            Part::And(left, right) => join(vec![(Occur::Must, left), (Occur::Must, right)]),
+            Part::Or(left, right) => join(vec![(Occur::Should, left), (Occur::Should, right)]),
+        })
+    })
+}
+
+fn phrase(words: &[String], field: Field) -> Result<Box<dyn IndexQuery>> {
+    let term = |word: &String| Term::from_field_text(field, word);
+    if words.len() > 1 && !words.iter().any(|word| word.contains(['*', '?'])) {
+        return Ok(Box::new(PhraseQuery::new(words.iter().map(term).collect())));
+    }
+    let one = |word: &String| -> Result<(Occur, Box<dyn IndexQuery>)> {
+        if !word.contains(['*', '?']) {
+            return Ok((Occur::Must, Box::new(TermQuery::new(term(word), IndexRecordOption::WithFreqs))));
+        }
+        // A word holds only letters, digits and wildcards, so nothing else needs escaping.
+        Ok((Occur::Must, Box::new(RegexQuery::from_pattern(&word.replace('?', ".").replace('*', ".*"), field)?)))
+    };
+    Ok(Box::new(BooleanQuery::new(words.iter().map(one).collect::<Result<_>>()?)))
+}

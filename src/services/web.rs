@@ -1,0 +1,143 @@
+//! `testurl`: one request to another server, which must not be a way into the operator's own network.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use http::Uri;
+use hyper_util::rt::TokioIo;
+use ipnet::IpNet;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
+use tokio_rustls::rustls::{ClientConfig, RootCertStore};
+
+use super::{Tenant, dns};
+use crate::fault::Fault;
+use crate::limits::Pace;
+
+const UNKNOWN_HOST: u16 = 1;
+const UNREACHABLE: u16 = 2;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
+/// IPv4 ranges that are private, local, reserved or for documentation, and the same within global IPv6.
+const NOT_PUBLIC: [&str; 17] = [
+    "0.0.0.0/8",
+    "10.0.0.0/8",
+    "100.64.0.0/10",
+    "127.0.0.0/8",
+    "169.254.0.0/16",
+    "172.16.0.0/12",
+    "192.0.0.0/24",
+    "192.0.2.0/24",
+    "192.168.0.0/16",
+    "198.18.0.0/15",
+    "198.51.100.0/24",
+    "203.0.113.0/24",
+    "224.0.0.0/3",
+    "2001::/23",
+    "2001:db8::/32",
+    "2002::/16",
+    "3fff::/20",
+];
+
+fn is_public(address: IpAddr) -> bool {
+    match address.to_canonical() {
+        IpAddr::V6(address) if address.segments()[..6] == [0x64, 0xff9b, 0, 0, 0, 0] => {
+            is_public(Ipv4Addr::from_bits(address.to_bits() as u32).into())
+        }
+        IpAddr::V6(address) if address.segments()[0] & 0xE000 != 0x2000 => false,
+        address => {
+            !NOT_PUBLIC.iter().filter_map(|range| range.parse::<IpNet>().ok()).any(|range| range.contains(&address))
+        }
+    }
+}
+
+fn parse(url: &str) -> Option<Uri> {
+    const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+    let url = utf8_percent_encode(url.trim().split('#').next()?, ILLEGAL).to_string();
+    let url: Uri = if url.contains("://") { url } else { format!("http://{url}") }.parse().ok()?;
+    (matches!(url.scheme_str(), Some("http" | "https")) && url.host().is_some_and(|host| !host.is_empty()))
+        .then_some(url)
+}
+
+/// The HTTP status, or one of the two codes above.
+pub async fn status_of(url: &str, tenant: &Tenant, pace: &mut Pace) -> Result<u16, Fault> {
+    let Some(url) = parse(url) else { return Ok(UNKNOWN_HOST) };
+    let addresses = dns::addresses_of(url.host().unwrap_or_default(), tenant, pace).await?;
+    if addresses.is_empty() {
+        return Ok(UNKNOWN_HOST);
+    }
+    let port = url.port_u16().unwrap_or(if url.scheme_str() == Some("https") { 443 } else { 80 });
+    let allowed = |address: &IpAddr| {
+        is_public(*address) || tenant.settings.network.allow.iter().any(|range| range.contains(*address))
+    };
+    // The connection goes to the very address that was judged, so a name cannot change its meaning in between.
+    for address in addresses.into_iter().filter(allowed).take(4) {
+        if let Ok(Ok(socket)) =
+            pace.wait(timeout(CONNECT_TIMEOUT, TcpStream::connect(SocketAddr::new(address, port)))).await?
+        {
+            let status = pace.wait(Box::pin(timeout(ANSWER_TIMEOUT, ask(socket, &url, tenant)))).await?;
+            return Ok(status.ok().and_then(Result::ok).unwrap_or(UNREACHABLE));
+        }
+    }
+    Ok(UNREACHABLE)
+}
+
+async fn ask(socket: TcpStream, url: &Uri, tenant: &Tenant) -> Result<u16> {
+    if url.scheme_str() != Some("https") {
+        return exchange(socket, url).await;
+    }
+    let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
+    if let Some(file) = &tenant.settings.network.ca_file {
+        roots.add_parsable_certificates(CertificateDer::pem_file_iter(tenant.services.root.join(file))?.flatten());
+    }
+    #[allow(deprecated, reason = "mysql_async and lettre use the ring provider, and two providers cannot coexist")]
+    let settings = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    let connector = TlsConnector::from(Arc::new(settings));
+    let name = ServerName::try_from(url.host().unwrap_or_default().trim_matches(['[', ']']).to_owned())?;
+    exchange(connector.connect(name, socket).await?, url).await
+}
+
+/// This is a GET, since many servers answer HEAD wrongly. The body is never read.
+async fn exchange(socket: impl AsyncRead + AsyncWrite + Unpin, url: &Uri) -> Result<u16> {
+    let request =
+        http::Request::get(format!("{}{}", url.path(), url.query().map_or(String::new(), |query| format!("?{query}"))))
+            .header(
+                "Host",
+                url.authority().and_then(|authority| authority.as_str().rsplit('@').next()).unwrap_or_default(),
+            )
+            .header("User-Agent", concat!("ms2/", env!("CARGO_PKG_VERSION")))
+            .body(String::new())?;
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
+    let mut answer = std::pin::pin!(sender.send_request(request));
+    let answer = tokio::select! {
+        answer = &mut answer => answer,
+        _ = connection => answer.await,
+    };
+    Ok(answer?.status().as_u16())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_open_internet_is_public() {
+        let closed = "0.0.0.0 127.0.0.2 10.1.2.3 172.31.0.1 192.168.0.1 169.254.169.254 100.100.100.200 224.0.0.1 \
+                255.255.255.255 \
+                      :: ::1 fe80::1 fd00:ec2::254 ff02::1 ::ffff:127.0.0.1 ::127.0.0.1 64:ff9b::a00:1 2002:7f00:1:: \
+                      2001::1";
+        for address in closed.split_whitespace() {
+            assert!(!is_public(address.parse().unwrap()), "{address}");
+        }
+        for address in ["8.8.8.8", "172.32.0.1", "::ffff:8.8.8.8", "64:ff9b::808:808", "2606:4700::1"] {
+            assert!(is_public(address.parse().unwrap()), "{address}");
+        }
+    }
+}
