@@ -16,7 +16,7 @@ pub enum FaultKind {
     RequestTooSlow,
     NotFound,
     /// Not an error: the step is too long for an async worker and has changed nothing, so the interpreter repeats it
-    /// inside [`Pace::offload`](super::Pace::offload).
+    /// inside [`Clock::offload`](super::Clock::offload).
     Heavy,
 }
 

@@ -11,7 +11,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Reply, ReplyBody};
 use crate::fault::Fault;
-use crate::limits::Pace;
+use crate::limits::Clock;
 use crate::site::Account;
 use crate::text::escape::excerpt;
 use crate::text::{chars, encoding};
@@ -249,8 +249,8 @@ impl Response {
     }
 
     /// Sends the headers and the output so far. If the visitor has left, the output is discarded.
-    pub async fn flush(&mut self, pace: &mut Pace) -> Result<(), Fault> {
-        let chunk = self.take_chunk(false, pace).await?;
+    pub async fn flush(&mut self, clock: &mut Clock) -> Result<(), Fault> {
+        let chunk = self.take_chunk(false, clock).await?;
         if !self.has_started() {
             let (sender, receiver) = mpsc::channel(1);
             self.headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
@@ -264,7 +264,7 @@ impl Response {
             for start in (0..chunk.len()).step_by(2 * HELD_BACK) {
                 let piece = &chunk[start..chunk.len().min(start + 2 * HELD_BACK)];
                 let piece = if piece.len() == chunk.len() { chunk.clone() } else { Bytes::copy_from_slice(piece) };
-                if pace.wait(sender.send(piece)).await?.is_err() {
+                if clock.wait(sender.send(piece)).await?.is_err() {
                     break;
                 }
             }
@@ -272,9 +272,9 @@ impl Response {
         Ok(())
     }
 
-    async fn take_chunk(&mut self, last: bool, pace: &mut Pace) -> Result<Bytes, Fault> {
+    async fn take_chunk(&mut self, last: bool, clock: &mut Clock) -> Result<Bytes, Fault> {
         if self.output.len() > 16 * HELD_BACK {
-            return pace.blocking(|| self.take_output(last)).await;
+            return clock.blocking(|| self.take_output(last)).await;
         }
         Ok(self.take_output(last))
     }

@@ -10,11 +10,11 @@ use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
 
 use super::Unconfined;
-use super::inflow::Inflow;
+use super::input::Input;
 
 pub struct Channel {
-    pub inflow: Inflow,
-    outflow: Option<Box<dyn AsyncWrite + Send + Sync + Unpin>>,
+    pub input: Input,
+    output: Option<Box<dyn AsyncWrite + Send + Sync + Unpin>>,
     child: Option<Child>,
 }
 
@@ -26,8 +26,8 @@ impl Channel {
         let mut child =
             shell.args(["-c", command]).current_dir(folder).stdin(piped(write)).stdout(piped(read)).spawn()?;
         Ok(Self {
-            inflow: child.stdout.take().map(Inflow::reading).unwrap_or_default(),
-            outflow: child.stdin.take().map(|pipe| Box::new(pipe) as _),
+            input: child.stdout.take().map(Input::reading).unwrap_or_default(),
+            output: child.stdin.take().map(|pipe| Box::new(pipe) as _),
             child: Some(child),
         })
     }
@@ -37,21 +37,21 @@ impl Channel {
         let port = service.parse().ok().or_else(|| port_of(service));
         let port = port.ok_or_else(|| io::Error::other("Unknown service"))?;
         let (reading, writing) = TcpStream::connect((host, port)).await?.into_split();
-        Ok(Self { inflow: Inflow::reading(reading), outflow: Some(Box::new(writing)), child: None })
+        Ok(Self { input: Input::reading(reading), output: Some(Box::new(writing)), child: None })
     }
 
     /// Moves the writing end into a channel of its own.
     pub fn split_off_writer(&mut self) -> Self {
-        Self { inflow: Inflow::default(), outflow: self.outflow.take(), child: None }
+        Self { input: Input::default(), output: self.output.take(), child: None }
     }
 
     pub async fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.outflow.as_mut().ok_or(rustix::io::Errno::BADF)?.write_all(bytes).await
+        self.output.as_mut().ok_or(rustix::io::Errno::BADF)?.write_all(bytes).await
     }
 
     /// Closes both ends, and gives the program's status as `waitpid` does.
     pub async fn close(self) -> io::Result<i32> {
-        drop((self.inflow, self.outflow));
+        drop((self.input, self.output));
         match self.child {
             Some(mut child) => Ok(child.wait().await?.into_raw()),
             None => Ok(0),

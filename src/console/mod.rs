@@ -1,13 +1,13 @@
 //! What only a run from the command line has: the real standard streams and, with `--unconfined`, the whole machine.
 
 pub mod channel;
-pub mod inflow;
+pub mod input;
 pub mod machine;
 
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStringExt;
 
-use crate::console::inflow::Inflow;
+use crate::console::input::Input;
 use crate::fault::Fault;
 
 /// Proof that whoever started the run let it out of its home. Only a [`Console`] gives one.
@@ -33,8 +33,8 @@ impl Console {
         self.reader_gone
     }
 
-    pub fn input(&self) -> Inflow {
-        Inflow::reading(tokio::io::stdin())
+    pub fn input(&self) -> Input {
+        Input::reading(tokio::io::stdin())
     }
 
     pub fn print(&mut self, bytes: &[u8]) -> Result<(), Fault> {

@@ -9,7 +9,7 @@ use cap_std::fs::{MetadataExt, OpenOptions};
 
 use super::{FileId, Home, Opened};
 use crate::fault::{Fault, unless_full};
-use crate::limits::Pace;
+use crate::limits::Clock;
 use crate::text::{self, encoding};
 
 /// The whole file is read for each call, outside the run's memory budget.
@@ -36,13 +36,13 @@ enum Change {
 
 impl Counter<'_> {
     /// Adds `amount` and returns the new value, or `None` if the file cannot be used.
-    pub async fn add(&self, amount: f64, pace: &mut Pace) -> Result<Option<f64>, Fault> {
+    pub async fn add(&self, amount: f64, clock: &mut Clock) -> Result<Option<f64>, Fault> {
         loop {
-            let queue = pace.wait(self.home.share().usage.counting.lock()).await?;
+            let queue = clock.wait(self.home.share().usage.counting.lock()).await?;
             let Some(locked) = unless_full(self.lock(amount != 0.0))? else { return Ok(None) };
             let Some(opened) = locked else {
                 drop(queue);
-                pace.sleep(RETRY_SECONDS).await?;
+                clock.sleep(RETRY_SECONDS).await?;
                 continue;
             };
             if opened.size() > LARGEST_FILE {
@@ -50,14 +50,14 @@ impl Counter<'_> {
                     .hint("keep this many counters in a DBM database"));
             }
             let plan = || opened.read_all().map(|contents| self.plan(&contents, amount));
-            let planned = if opened.size() > LARGE_FILE { pace.blocking(plan).await? } else { plan() };
+            let planned = if opened.size() > LARGE_FILE { clock.blocking(plan).await? } else { plan() };
             let Ok((value, change)) = planned else { return Ok(None) };
             let stored = match change {
                 Change::None => Ok(()),
                 Change::Overwrite(at, digits) => opened.file.write_all_at(digits.as_bytes(), at as u64),
                 Change::Append(line) => self.append(&opened, &line),
                 Change::Replace(contents) => {
-                    pace.blocking(|| self.home.replace(self.file, contents.as_bytes())).await?
+                    clock.blocking(|| self.home.replace(self.file, contents.as_bytes())).await?
                 }
             };
             return Ok(unless_full(stored)?.map(|()| value));

@@ -16,7 +16,7 @@ use crate::console::Console;
 use crate::diagnostic::{Diagnostic, Place};
 use crate::fault::Fault;
 use crate::home::Home;
-use crate::limits::{Budget, Pace};
+use crate::limits::{Budget, Clock};
 use crate::site::Account;
 
 pub trait Language: Sync {
@@ -59,7 +59,7 @@ pub struct Compiled {
 
 /// A compiled program. It is cached and shared, so a run must leave nothing in it.
 pub trait Program: Send + Sync {
-    /// Runs to the end. It must call [`Pace::checkpoint`] often, and wait for nothing except through [`Pace`].
+    /// Runs to the end. It must call [`Clock::checkpoint`] often, and wait for nothing except through [`Clock`].
     fn run<'a>(&'a self, run: &'a mut Run) -> BoxFuture<'a, Result<(), Fault>>;
 
     /// Roughly the memory that it holds, for the cache.
@@ -73,7 +73,7 @@ pub struct Run {
     pub response: Response,
     pub home: Home,
     pub budget: Budget,
-    pub pace: Pace,
+    pub clock: Clock,
     /// Only a run from the command line has one.
     pub console: Option<Console>,
 }
@@ -84,7 +84,7 @@ impl Run {
             request,
             response: Response::new(reply),
             budget: Budget::new(account.share.clone()),
-            pace: Pace::new(account.share.clone()),
+            clock: Clock::new(account.share.clone()),
             home: account.open_home(),
             console: None,
             account,

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::Run;
-use crate::console::inflow::Inflow;
+use crate::console::input::Input;
 use crate::console::machine::MachineDisk;
 use crate::console::{Console, Unconfined};
 use crate::fault::Fault;
@@ -21,15 +21,15 @@ impl Run {
         })
     }
 
-    pub fn standard_input(&self) -> Inflow {
-        self.console.as_ref().map_or_else(|| Inflow::holding(self.request.body.clone()), Console::input)
+    pub fn standard_input(&self) -> Input {
+        self.console.as_ref().map_or_else(|| Input::holding(self.request.body.clone()), Console::input)
     }
 
     /// Waits for more of standard input, with the prompt shown. A person's typing is not the program's time.
-    pub async fn await_input(&mut self, input: &mut Inflow) -> Result<(), Fault> {
+    pub async fn await_input(&mut self, input: &mut Input) -> Result<(), Fault> {
         self.show_output()?;
         input.fill().await;
-        self.pace.restart();
+        self.clock.restart();
         Ok(())
     }
 
@@ -43,12 +43,12 @@ impl Run {
 
     /// Sends the output so far, wherever it goes.
     pub async fn send_output(&mut self) -> Result<(), Fault> {
-        if self.console.is_some() { self.show_output() } else { Box::pin(self.response.flush(&mut self.pace)).await }
+        if self.console.is_some() { self.show_output() } else { Box::pin(self.response.flush(&mut self.clock)).await }
     }
 
     /// Call this whenever the fuel is spent.
     pub async fn checkpoint(&mut self) -> Result<(), Fault> {
         self.show_output()?;
-        self.pace.checkpoint().await
+        self.clock.checkpoint().await
     }
 }

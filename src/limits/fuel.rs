@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::Pace;
+use super::Clock;
 use crate::fault::Fault;
 
 /// Fuel between looks at the clock. A unit is about one simple instruction.
@@ -44,12 +44,12 @@ impl Fuel {
 
     /// Like [`spend_more`](Self::spend_more), and a long step also ends at the run's deadline.
     #[inline]
-    pub fn spend_in_time(&mut self, cost: usize, pace: &Pace) -> Result<(), Fault> {
+    pub fn spend_in_time(&mut self, cost: usize, clock: &Clock) -> Result<(), Fault> {
         let stretches = |left: isize| left / HEAVY as isize;
         let before = self.left;
         self.spend_more(cost)?;
-        let is_late = self.left < 0 && stretches(self.left) != stretches(before) && Instant::now() >= pace.deadline;
-        if is_late { Err(pace.out_of_time()) } else { Ok(()) }
+        let is_late = self.left < 0 && stretches(self.left) != stretches(before) && Instant::now() >= clock.deadline;
+        if is_late { Err(clock.out_of_time()) } else { Ok(()) }
     }
 
     #[cold]

@@ -1,16 +1,21 @@
 //! How much an account may use: time, memory, descriptors and disk. This layer only counts; it opens nothing.
+//!
+//! - *Fuel* is an estimate of work. Each time that a run has spent its fuel, it looks at its [`Clock`].
+//! - A *turn* is the right to compute for one slice of half a millisecond. There are as many as workers.
+//! - A *heavy* step is too long for a worker, and is *offloaded* to one of the account's few threads.
+//! - A run's *grant* is the memory that it may fill before it must count what it holds.
 
+mod clock;
 pub mod disk;
 mod fuel;
 mod handles;
 mod memory;
-mod pace;
 mod pool;
 mod share;
 
+pub use clock::Clock;
 pub use fuel::{FUEL, Fuel, HEAVY};
 pub use handles::{Handles, too_many};
 pub use memory::Budget;
-pub use pace::Pace;
 pub use pool::Pool;
 pub use share::{Admission, Share, Totals};

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::Pool;
+use super::clock::Offload;
 use super::disk::DiskUsage;
-use super::pace::Offload;
 use crate::config::{Config, Settings};
 use crate::fault::{Fault, FaultKind};
 
 /// Threads that one account's long or blocking steps may occupy.
-const LANES: usize = 2;
+const THREADS: usize = 2;
 /// Threads that one account's name lookups may occupy.
 const LOOKUPS: usize = 8;
 
@@ -44,8 +44,8 @@ pub struct Usage {
     pub mysql: Pool,
     pub mysql_freed: tokio::sync::Notify,
     /// Held by the one run that stands in the queue for a turn.
-    pub(super) gate: Semaphore,
-    pub(super) lanes: Arc<Semaphore>,
+    pub(super) queue_place: Semaphore,
+    pub(super) threads: Arc<Semaphore>,
     pub lookups: Arc<Semaphore>,
     /// Queues the account's `count()` calls, so that they need not poll for the file's lock.
     pub counting: tokio::sync::Mutex<()>,
@@ -59,8 +59,8 @@ impl Default for Usage {
             disk: DiskUsage::default(),
             mysql: Pool::default(),
             mysql_freed: tokio::sync::Notify::new(),
-            gate: Semaphore::new(1),
-            lanes: Arc::new(Semaphore::new(LANES)),
+            queue_place: Semaphore::new(1),
+            threads: Arc::new(Semaphore::new(THREADS)),
             lookups: Arc::new(Semaphore::new(LOOKUPS)),
             counting: tokio::sync::Mutex::default(),
         }
@@ -88,11 +88,11 @@ impl Share {
 
     /// Runs work that blocks or takes long off the async workers, outside any run's deadline.
     pub async fn blocking<T>(&self, work: impl FnOnce() -> T) -> T {
-        self.lane().await.run(work)
+        self.offload().await.run(work)
     }
 
-    pub async fn lane(&self) -> Offload {
-        Offload { _lane: self.usage.lanes.clone().acquire_owned().await.ok() }
+    pub async fn offload(&self) -> Offload {
+        Offload { _thread: self.usage.threads.clone().acquire_owned().await.ok() }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The machine's input and output: `G`, `P`, and the files behind `S`.
 
 use super::memory::Memory;
-use crate::console::inflow::Inflow;
+use crate::console::input::Input;
 use crate::fault::{Fault, unless_full};
 use crate::home::file::{Mode, OpenFile};
 use crate::language::Run;
@@ -14,7 +14,7 @@ const SYSTEM_COST: isize = 2_000;
 const FILE_BUFFERS: usize = 192 * 1024;
 
 pub struct System {
-    pub input: Inflow,
+    pub input: Input,
     files: Handles<OpenFile>,
     /// The most files that have been open at once, whose buffers are paid for.
     paid_for: usize,

@@ -5,7 +5,7 @@ use std::io;
 
 use super::charset::Charset;
 use crate::console::channel::Channel;
-use crate::console::inflow::Inflow;
+use crate::console::input::Input;
 use crate::home::file::OpenFile;
 use crate::text::encoding;
 
@@ -14,7 +14,7 @@ const PIECE: usize = 64 * 1024;
 
 pub enum End {
     File(OpenFile),
-    Input(Inflow),
+    Input(Input),
     Output,
     Errors,
     Channel(Channel),
@@ -53,7 +53,7 @@ impl Stream {
     pub fn peek(&mut self) -> io::Result<Option<&[u8]>> {
         let bytes = match &mut self.end {
             End::File(file) => Some(file.peek_bytes()?),
-            End::Input(inflow) | End::Channel(Channel { inflow, .. }) => inflow.peek(),
+            End::Input(input) | End::Channel(Channel { input, .. }) => input.peek(),
             End::Output | End::Errors => Some(&[][..]),
         };
         Ok(bytes.map(|bytes| &bytes[..bytes.len().min(PIECE)]))
@@ -63,7 +63,7 @@ impl Stream {
         self.is_at_start = false;
         match &mut self.end {
             End::File(file) => file.advance(count),
-            End::Input(inflow) | End::Channel(Channel { inflow, .. }) => inflow.consume(count),
+            End::Input(input) | End::Channel(Channel { input, .. }) => input.consume(count),
             End::Output | End::Errors => {}
         }
     }

@@ -100,8 +100,8 @@ impl Programs {
             self.0.insert(key.to_owned(), entry.clone());
             Ok(entry)
         };
-        let lane = account.share.lane().await;
+        let thread = account.share.offload().await;
         // Another request may have compiled it while this one waited.
-        self.fresh(key, account).map_or_else(|| lane.run(compile), Ok)
+        self.fresh(key, account).map_or_else(|| thread.run(compile), Ok)
     }
 }

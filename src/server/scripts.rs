@@ -113,13 +113,13 @@ impl Job {
             if let Some(Upload { chunks, announced }) = self.upload {
                 let body = Body::new(chunks, announced, &run.account)?;
                 Box::pin(run.request.read_body(body, self.language.reads_forms(), &run.home, &mut run.budget)).await?;
-                run.pace.restart();
+                run.clock.restart();
             }
-            run.pace.begin().await?;
+            run.clock.begin().await?;
             program.run(&mut run).await
         };
         let outcome = AssertUnwindSafe(attempt).catch_unwind().await.unwrap_or_else(|_| Err(internal_error()));
-        run.pace.leave_turn();
+        run.clock.leave_turn();
         if let Err(fault) = outcome {
             report(&mut run, &fault);
             // Binary output has no place for a message.
@@ -180,7 +180,9 @@ mod tests {
 
     impl Program for Faulty {
         fn run<'a>(&'a self, run: &'a mut Run) -> BoxFuture<'a, Result<(), Fault>> {
-            Box::pin(async move { run.budget.hold(1 << 20).and(run.pace.sleep(0.001).await).map(|()| panic!("a bug")) })
+            Box::pin(
+                async move { run.budget.hold(1 << 20).and(run.clock.sleep(0.001).await).map(|()| panic!("a bug")) },
+            )
         }
 
         fn footprint(&self) -> usize {

@@ -5,19 +5,19 @@ use std::net::IpAddr;
 use super::{Tenant, dns};
 use crate::config::Network;
 use crate::fault::Fault;
-use crate::limits::Pace;
+use crate::limits::Clock;
 use crate::text::wildcard;
 
 const LONGEST_PATTERN: usize = 255;
 
-pub async fn is_accepted(rules: &str, visitor: IpAddr, tenant: &Tenant, pace: &mut Pace) -> Result<bool, Fault> {
+pub async fn is_accepted(rules: &str, visitor: IpAddr, tenant: &Tenant, clock: &mut Clock) -> Result<bool, Fault> {
     let visitor = visitor.to_canonical();
     let address = visitor.to_string();
     // Looked up only if a rule needs it.
     let mut host_name = None;
     for (number, line) in rules.split(['\n', '\r']).enumerate() {
         if number % 256 == 255 {
-            pace.checkpoint().await?;
+            clock.checkpoint().await?;
         }
         let Some((accepts, pattern)) = rule(line) else { continue };
         let fits = |text: &str| wildcard::matches(text.trim_end_matches('.').as_bytes(), pattern.as_bytes());
@@ -28,7 +28,7 @@ pub async fn is_accepted(rules: &str, visitor: IpAddr, tenant: &Tenant, pace: &m
             Err(_) if is_address => fits(&address),
             Err(_) => {
                 if host_name.is_none() {
-                    host_name = Some(dns::confirmed_name(visitor, tenant, pace).await?);
+                    host_name = Some(dns::confirmed_name(visitor, tenant, clock).await?);
                 }
                 host_name.iter().flatten().any(|name| fits(&name.to_lowercase()))
             }
@@ -83,14 +83,14 @@ mod tests {
             ("reject 2001:db8:0:0:0:0:0:1", "2001:db8::1", false),
         ] {
             let verdict =
-                is_accepted(rules, visitor.parse().unwrap(), &account.tenant, &mut Pace::new(account.share.clone()))
+                is_accepted(rules, visitor.parse().unwrap(), &account.tenant, &mut Clock::new(account.share.clone()))
                     .await;
             assert_eq!(verdict.unwrap(), accepted, "{rules}");
         }
         let unknown = crate::services::web::status_of(
             "http://nowhere.test/",
             &account.tenant,
-            &mut Pace::new(account.share.clone()),
+            &mut Clock::new(account.share.clone()),
         )
         .await;
         assert_eq!(unknown.unwrap(), 1);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Tenant;
 use crate::fault::Fault;
-use crate::limits::Pace;
+use crate::limits::Clock;
 
 /// Both calls block. Tests put a stand-in here.
 pub trait Resolver: Send + Sync {
@@ -28,31 +28,31 @@ impl Resolver for SystemResolver {
 /// A lookup cannot be cancelled, so it keeps one of the account's few places until it ends, even past the deadline.
 async fn ask<T: Default + Send + 'static>(
     tenant: &Tenant,
-    pace: &mut Pace,
+    clock: &mut Clock,
     question: impl FnOnce(&dyn Resolver) -> T + Send + 'static,
 ) -> Result<T, Fault> {
-    let place = pace.wait(tenant.share.usage.lookups.clone().acquire_owned()).await?;
+    let place = clock.wait(tenant.share.usage.lookups.clone().acquire_owned()).await?;
     let resolver: Arc<dyn Resolver> = tenant.services.resolver.clone();
     let lookup = tokio::task::spawn_blocking(move || {
         let _place = place;
         question(&*resolver)
     });
-    Ok(pace.wait(lookup).await?.unwrap_or_default())
+    Ok(clock.wait(lookup).await?.unwrap_or_default())
 }
 
-pub async fn name_of(address: IpAddr, tenant: &Tenant, pace: &mut Pace) -> Result<Option<String>, Fault> {
-    ask(tenant, pace, move |resolver| resolver.name_of(address)).await
+pub async fn name_of(address: IpAddr, tenant: &Tenant, clock: &mut Clock) -> Result<Option<String>, Fault> {
+    ask(tenant, clock, move |resolver| resolver.name_of(address)).await
 }
 
-pub async fn addresses_of(name: &str, tenant: &Tenant, pace: &mut Pace) -> Result<Vec<IpAddr>, Fault> {
+pub async fn addresses_of(name: &str, tenant: &Tenant, clock: &mut Clock) -> Result<Vec<IpAddr>, Fault> {
     // An address goes the same way as a name, so that a stand-in resolver decides on every connection.
     let name = name.trim_matches(['[', ']']).to_owned();
-    ask(tenant, pace, move |resolver| resolver.addresses_of(&name)).await
+    ask(tenant, clock, move |resolver| resolver.addresses_of(&name)).await
 }
 
 /// The address's name, if that name leads back to it. Whoever owns an address can claim any name for it.
-pub async fn confirmed_name(address: IpAddr, tenant: &Tenant, pace: &mut Pace) -> Result<Option<String>, Fault> {
-    let Some(name) = name_of(address, tenant, pace).await? else { return Ok(None) };
-    let confirmed = addresses_of(&name, tenant, pace).await?.iter().any(|found| found.to_canonical() == address);
+pub async fn confirmed_name(address: IpAddr, tenant: &Tenant, clock: &mut Clock) -> Result<Option<String>, Fault> {
+    let Some(name) = name_of(address, tenant, clock).await? else { return Ok(None) };
+    let confirmed = addresses_of(&name, tenant, clock).await?.iter().any(|found| found.to_canonical() == address);
     Ok(confirmed.then_some(name))
 }

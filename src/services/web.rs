@@ -19,7 +19,7 @@ use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
 use super::{Tenant, dns};
 use crate::fault::Fault;
-use crate::limits::Pace;
+use crate::limits::Clock;
 
 const UNKNOWN_HOST: u16 = 1;
 const UNREACHABLE: u16 = 2;
@@ -67,9 +67,9 @@ fn parse(url: &str) -> Option<Uri> {
 }
 
 /// The HTTP status, or one of the two codes above.
-pub async fn status_of(url: &str, tenant: &Tenant, pace: &mut Pace) -> Result<u16, Fault> {
+pub async fn status_of(url: &str, tenant: &Tenant, clock: &mut Clock) -> Result<u16, Fault> {
     let Some(url) = parse(url) else { return Ok(UNKNOWN_HOST) };
-    let addresses = dns::addresses_of(url.host().unwrap_or_default(), tenant, pace).await?;
+    let addresses = dns::addresses_of(url.host().unwrap_or_default(), tenant, clock).await?;
     if addresses.is_empty() {
         return Ok(UNKNOWN_HOST);
     }
@@ -80,9 +80,9 @@ pub async fn status_of(url: &str, tenant: &Tenant, pace: &mut Pace) -> Result<u1
     // The connection goes to the very address that was judged, so a name cannot change its meaning in between.
     for address in addresses.into_iter().filter(allowed).take(4) {
         if let Ok(Ok(socket)) =
-            pace.wait(timeout(CONNECT_TIMEOUT, TcpStream::connect(SocketAddr::new(address, port)))).await?
+            clock.wait(timeout(CONNECT_TIMEOUT, TcpStream::connect(SocketAddr::new(address, port)))).await?
         {
-            let status = pace.wait(Box::pin(timeout(ANSWER_TIMEOUT, ask(socket, &url, tenant)))).await?;
+            let status = clock.wait(Box::pin(timeout(ANSWER_TIMEOUT, ask(socket, &url, tenant)))).await?;
             return Ok(status.ok().and_then(Result::ok).unwrap_or(UNREACHABLE));
         }
     }

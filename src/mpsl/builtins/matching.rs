@@ -55,7 +55,7 @@ pub fn find(machine: &mut Machine, regex: &Regex, text: &str, from: usize) -> Ou
         .resources
         .matcher
         .searcher
-        .find(regex, text, from, &mut |cost| machine.fuel.spend_in_time(cost, &machine.run.pace))
+        .find(regex, text, from, &mut |cost| machine.fuel.spend_in_time(cost, &machine.run.clock))
 }
 
 /// Visits the first match or, with the flag `g` or `l`, every one, and gives the last.

@@ -15,7 +15,7 @@ impl Machine<'_> {
     /// Pays for work. Do this before any side effect, since the op may be repeated.
     #[inline]
     pub fn spend(&mut self, cost: usize) -> Outcome<()> {
-        self.fuel.spend_in_time(cost, &self.run.pace)
+        self.fuel.spend_in_time(cost, &self.run.clock)
     }
 
     /// Pays for memory that is about to be taken, under the same rule.

@@ -146,7 +146,7 @@ impl Machine<'_> {
     }
 
     async fn execute_offloaded(&mut self) -> Outcome<()> {
-        let offload = self.run.pace.offload().await?;
+        let offload = self.run.clock.offload().await?;
         self.fuel = Fuel { offloaded: true, ..Fuel::default() };
         let outcome = offload.run(|| self.execute());
         self.fuel = Fuel { offloaded: false, left: -1 };

@@ -35,15 +35,15 @@ impl Machine<'_> {
             Wait::Input(stream) => return self.await_input(stream).await,
             Wait::Send(stream, bytes) => match self.resources.streams.get_mut(&stream).map(|stream| &mut stream.end) {
                 Some(End::Channel(channel)) => {
-                    self.run.pace.wait(channel.send(&bytes)).await?.map(|()| Value::count(bytes.len()))
+                    self.run.clock.wait(channel.send(&bytes)).await?.map(|()| Value::count(bytes.len()))
                 }
                 _ => Ok(Value::NULL),
             },
             Wait::Close(channel) => {
-                self.run.pace.wait(channel.close()).await?.map(|status| Value::number(status.into()))
+                self.run.clock.wait(channel.close()).await?.map(|status| Value::number(status.into()))
             }
             Wait::Connect { permission, host, service, charset } => {
-                let connected = self.run.pace.wait(Channel::connect(permission, &host, &service)).await?;
+                let connected = self.run.clock.wait(Channel::connect(permission, &host, &service)).await?;
                 connected.map(|channel| self.resources.add(Stream::new(End::Channel(channel), charset)))
             }
             Wait::Flush => self.run.send_output().await.map(|()| Ok(Value::NULL))?,
@@ -56,10 +56,10 @@ impl Machine<'_> {
     async fn await_input(&mut self, stream: usize) -> Outcome<()> {
         let is_alone = self.scheduler.is_idle();
         match self.resources.streams.get_mut(&stream).map(|stream| &mut stream.end) {
-            Some(End::Input(inflow)) if is_alone => self.run.await_input(inflow).await?,
-            Some(End::Channel(channel)) if is_alone => self.run.pace.wait(channel.inflow.fill()).await?,
-            Some(End::Input(inflow) | End::Channel(Channel { inflow, .. })) => {
-                let has_arrived = inflow.fill().now_or_never().is_some();
+            Some(End::Input(input)) if is_alone => self.run.await_input(input).await?,
+            Some(End::Channel(channel)) if is_alone => self.run.clock.wait(channel.input.fill()).await?,
+            Some(End::Input(input) | End::Channel(Channel { input, .. })) => {
+                let has_arrived = input.fill().now_or_never().is_some();
                 self.sleep(if has_arrived { 0.0 } else { POLL_MILLISECONDS });
             }
             _ => {}

@@ -127,7 +127,7 @@ async fn crypt(call: &mut Call<'_, '_>) -> Result<Option<String>, Fault> {
     if too_much {
         return Err(too_costly());
     }
-    call.state.run.pace.blocking(|| pwhash::unix::crypt(password, &salt).ok()).await
+    call.state.run.clock.blocking(|| pwhash::unix::crypt(password, &salt).ok()).await
 }
 
 async fn password_hash(call: &mut Call<'_, '_>) -> Outcome {
@@ -136,7 +136,7 @@ async fn password_hash(call: &mut Call<'_, '_>) -> Outcome {
     let hash = call
         .state
         .run
-        .pace
+        .clock
         .blocking(|| Argon2::default().hash_password(&password).map(|hash| hash.to_string()))
         .await?;
     Ok(hash.map_err(|error| Fault::script(format!("cannot hash the password: {error}")))?.into_bytes().into())
@@ -154,5 +154,5 @@ async fn password_verify(call: &mut Call<'_, '_>) -> Outcome {
         return Err(too_costly());
     }
     call.charge(parameters.m_cost() as usize * 1_024)?;
-    Ok(call.state.run.pace.blocking(|| Argon2::default().verify_password(&password, &hash).is_ok()).await?.into())
+    Ok(call.state.run.clock.blocking(|| Argon2::default().verify_password(&password, &hash).is_ok()).await?.into())
 }

@@ -79,7 +79,7 @@ async fn open(call: &mut Call<'_, '_>) -> Outcome {
     call.resources().databases.check_room(limit, "databases")?;
     call.home()?;
     let run = &mut *call.state.run;
-    let database = Database::open(&run.account.tenant, &run.home, &name, &mut run.pace).await?;
+    let database = Database::open(&run.account.tenant, &run.home, &name, &mut run.clock).await?;
     Ok(database.map(|database| call.resources().databases.add(Cursor { database, last_key: None })).into())
 }
 
@@ -100,7 +100,7 @@ async fn perform(call: &mut Call<'_, '_>, operation: Operation) -> Result<Option
     let handle = call.size(0);
     let (resources, run) = (call.state.resources.get_or_insert_default(), &mut *call.state.run);
     let Some(cursor) = resources.databases.get(handle) else { return Ok(None) };
-    resources.dbm.perform(&cursor.database, operation, &run.account.tenant, &mut run.pace).await
+    resources.dbm.perform(&cursor.database, operation, &run.account.tenant, &mut run.clock).await
 }
 
 fn walk<'c>(call: &'c mut Call, restart: bool) -> BoxFuture<'c, Outcome> {

@@ -88,5 +88,5 @@ async fn count(call: &mut Call<'_, '_>) -> Outcome {
     let own_locks = call.state.resources.as_mut().map(|resources| resources.streams.locked_files()).unwrap_or_default();
     let run = &mut *call.state.run;
     let counter = Counter { home: &run.home, file: &file, key: &key, own_locks: &own_locks };
-    Ok(counter.add(amount, &mut run.pace).await?.into())
+    Ok(counter.add(amount, &mut run.clock).await?.into())
 }

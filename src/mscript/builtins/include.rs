@@ -93,9 +93,9 @@ async fn include(call: &mut Call<'_, '_>, is_template: bool) -> Outcome {
         if !chunks.is_finished() {
             let run = &mut *call.state.run;
             if run.response.is_full() {
-                run.response.flush(&mut run.pace).await?;
+                run.response.flush(&mut run.clock).await?;
             }
-            run.pace.checkpoint().await?;
+            run.clock.checkpoint().await?;
         }
     }
 }

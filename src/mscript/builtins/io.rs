@@ -39,7 +39,7 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             call.home()?;
             let run = &mut *call.state.run;
-            run.response.flush(&mut run.pace).await.map(|()| Value::ONE)
+            run.response.flush(&mut run.clock).await.map(|()| Value::ONE)
         })
     })
     .about("Sends the output so far to the visitor. After this, headers and cookies cannot change.")

@@ -32,14 +32,14 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             let seconds = call.number(0);
             call.home()?;
-            call.state.run.pace.sleep(seconds).await.map(|()| Value::ONE)
+            call.state.run.clock.sleep(seconds).await.map(|()| Value::ONE)
         })
     })
     .about("Waits. Fractions of a second work, and the time counts against the run's limit.")
     .gives("sleep( 0.01 )", "1"),
     Builtin::quick("alarm( minutes )", |call| {
         let seconds = call.number(0) * 60.0;
-        call.state.run.pace.set_deadline((seconds > 0.0).then_some(seconds));
+        call.state.run.clock.set_deadline((seconds > 0.0).then_some(seconds));
         Ok(Value::ONE)
     })
     .about("Sets the run's time limit, counted from now. 0 means no limit. The operator may have set a ceiling.")
@@ -116,7 +116,7 @@ async fn accepted(call: &mut Call<'_, '_>) -> Outcome {
     let run = &mut *call.state.run;
     let rules = opened.read_all().unwrap_or_default();
     let visitor = run.request.peer.visitor.ip();
-    Ok(access::is_accepted(&encoding::decode_file(&rules), visitor, &run.account.tenant, &mut run.pace).await?.into())
+    Ok(access::is_accepted(&encoding::decode_file(&rules), visitor, &run.account.tenant, &mut run.clock).await?.into())
 }
 
 fn card_type(number: &[u8]) -> Option<&'static [u8]> {

@@ -225,7 +225,7 @@ async fn connect(call: &mut Call<'_, '_>) -> Outcome {
     check_room(call, true)?;
     let [server, user, password] = [0, 1, 2].map(|index| encoding::mend(&call.bytes_or(index, b"")).into_owned());
     let run = &mut *call.state.run;
-    let outcome = run.pace.wait(Connection::open(&run.account.tenant, Login { server, user, password })).await?;
+    let outcome = run.clock.wait(Connection::open(&run.account.tenant, Login { server, user, password })).await?;
     let mysql = &mut call.resources().mysql;
     mysql.connect_error = outcome.as_ref().err().cloned();
     Ok(outcome.ok().map(|connection| mysql.handles.add(Handle::Connection(Box::new(connection)))).into())
@@ -252,7 +252,7 @@ async fn send(call: &mut Call<'_, '_>, statement: &[u8], parameters: &[Vec<u8>])
     let mut pay = |more: usize, so_far: usize| {
         if budget.try_charge(more) { Ok(()) } else { budget.settle(so_far.min(limit), more) }
     };
-    let succeeded = run.pace.wait(connection.query(statement, parameters, &mut pay)).await??;
+    let succeeded = run.clock.wait(connection.query(statement, parameters, &mut pay)).await??;
     if connection.unclaimed.as_ref().is_some_and(|rows| rows.footprint() > 64 * 1024) {
         call.state.recount(call.slots, 0)?;
     }

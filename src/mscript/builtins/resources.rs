@@ -41,7 +41,7 @@ pub async fn close_all(state: &mut State<'_>, succeeded: bool) -> Result<(), Fau
             let closed = if succeeded { stream.close(state.run).await.map(drop) } else { stream.abandon() };
             outcome = outcome.and(closed);
         }
-        state.run.pace.leave_turn();
+        state.run.clock.leave_turn();
         outcome.and(resources.dbm.finish(&state.run.account.tenant, &state.run.home).await)
     })
     .await

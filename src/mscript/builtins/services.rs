@@ -73,7 +73,7 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             let Ok(address) = call.string(0).trim().parse() else { return Ok(Value::ZERO) };
             let run = &mut *call.state.run;
-            let name = dns::name_of(address, &run.account.tenant, &mut run.pace).await?;
+            let name = dns::name_of(address, &run.account.tenant, &mut run.clock).await?;
             call.made(name.map(String::into_bytes))
         })
     })
@@ -83,7 +83,7 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             let url = call.string(0);
             let run = &mut *call.state.run;
-            Ok(usize::from(web::status_of(&url, &run.account.tenant, &mut run.pace).await?).into())
+            Ok(usize::from(web::status_of(&url, &run.account.tenant, &mut run.clock).await?).into())
         })
     })
     .about(
@@ -99,7 +99,7 @@ async fn open_search(call: &mut Call<'_, '_>) -> Outcome {
     let (words, tags) = (call.string(1), call.bytes_or(3, b""));
     let request = search::Request { words: &words, most: call.size(2), tags: &tags };
     let run = &mut *call.state.run;
-    let text = run.pace.blocking(|| search::report(&run.account.tenant, &marker, &request)).await?.into_bytes();
+    let text = run.clock.blocking(|| search::report(&run.account.tenant, &marker, &request)).await?.into_bytes();
     call.charge(text.len())?;
     Ok(call.resources().streams.add(Stream::Lines(Lines { text, position: 0 })).into())
 }

@@ -96,11 +96,11 @@ async fn open_sorted(call: &mut Call<'_, '_>) -> Outcome {
 
     call.charge(opened.size())?;
     let load = || opened.read_all().map(|bytes| (text::lines(&bytes).count(), bytes));
-    let Ok((lines, bytes)) = (if is_large { call.state.run.pace.blocking(load).await? } else { load() }) else {
+    let Ok((lines, bytes)) = (if is_large { call.state.run.clock.blocking(load).await? } else { load() }) else {
         return Ok(Value::ZERO);
     };
     call.charge(2 * bytes.len() + lines * LINE_COST)?;
     let sort = || order.sort(&encoding::decode_file(&bytes));
-    let text = if is_large { call.state.run.pace.blocking(sort).await? } else { sort() };
+    let text = if is_large { call.state.run.clock.blocking(sort).await? } else { sort() };
     Ok(call.resources().streams.add(Stream::Lines(Lines { text, position: 0 })).into())
 }

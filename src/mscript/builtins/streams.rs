@@ -61,7 +61,7 @@ impl Stream {
         match self {
             Self::File(mut file) => Ok(unless_full(file.commit())?.is_some()),
             Self::Lines(_) => Ok(true),
-            Self::Mail(draft) => Box::pin(draft.send(&run.account.tenant, &mut run.pace)).await,
+            Self::Mail(draft) => Box::pin(draft.send(&run.account.tenant, &mut run.clock)).await,
         }
     }
 

@@ -52,9 +52,9 @@ impl Program for Executable {
             machine.state.preset_arguments(&mut machine.slots);
             let outcome = machine.drive().await.map_err(|fault| self.locate(fault, &machine));
             // What is left may wait, and must not keep other accounts from their turns meanwhile.
-            machine.state.run.pace.leave_turn();
+            machine.state.run.clock.leave_turn();
             let closed = builtins::close_all(&mut machine.state, outcome.is_ok()).await;
-            machine.state.run.pace.leave_turn();
+            machine.state.run.clock.leave_turn();
             if machine.state.run.budget.granted() > LARGE_HEAP {
                 let account = machine.state.run.account.clone();
                 account.share.blocking(|| drop(machine)).await;
@@ -111,17 +111,17 @@ impl Machine<'_> {
             }
             let run = &mut *self.state.run;
             if run.response.is_full() {
-                Box::pin(run.response.flush(&mut run.pace)).await?;
+                Box::pin(run.response.flush(&mut run.clock)).await?;
             }
             if self.state.fuel.left < 0 {
-                run.pace.checkpoint().await?;
+                run.clock.checkpoint().await?;
                 self.state.fuel = Fuel::default();
             }
         }
     }
 
     async fn execute_offloaded(&mut self) -> Result<Stop, Fault> {
-        let offload = self.state.run.pace.offload().await?;
+        let offload = self.state.run.clock.offload().await?;
         self.state.fuel = Fuel { offloaded: true, ..Fuel::default() };
         let outcome = offload.run(|| self.execute());
         self.state.fuel = Fuel { offloaded: false, left: -1 };

@@ -18,7 +18,7 @@ use crate::cgi::{Peer, Reply, Request};
 use crate::config::MIB;
 use crate::fault::Fault;
 use crate::home::{Home, Opened};
-use crate::limits::{Budget, Pace};
+use crate::limits::{Budget, Clock};
 use crate::site::Account;
 use crate::text::encoding::{self, Layout};
 use crate::text::escape;
@@ -73,7 +73,7 @@ struct Renderer<'a> {
     marker: String,
     time_format: String,
     budget: Budget,
-    pace: Pace,
+    clock: Clock,
 }
 
 impl Page<'_> {
@@ -89,7 +89,7 @@ impl Page<'_> {
             marker: MARKER.into(),
             time_format: TIME_FORMAT.into(),
             budget: Budget::new(account.share.clone()),
-            pace: Pace::new(account.share.clone()),
+            clock: Clock::new(account.share.clone()),
         };
         renderer.charge(source.len())?;
         renderer.expand(&decode(&source), self.path, 0).await?;
@@ -137,7 +137,7 @@ impl Renderer<'_> {
             self.out.extend_from_slice(before.as_bytes());
             text = after;
             self.directives += 1;
-            self.pace.checkpoint().await?;
+            self.clock.checkpoint().await?;
             let outcome = match self.directives {
                 count if count <= MOST_DIRECTIVES => self.carry_out(&directive, path, depth).await,
                 count if count == MOST_DIRECTIVES + 1 => {
@@ -240,12 +240,12 @@ impl Renderer<'_> {
         let route = Route::parse(target.path()).filter(|route| route.login == account.login);
         let route = route
             .ok_or_else(|| Fault::script(format!("a page may run programs at /cgi-bin/ms2/{}/", account.login)))?;
-        self.pace.leave_turn();
+        self.clock.leave_turn();
         let (entry, language) = (route.program(page.app, account).await?, route.language);
         let request = page.request(target.clone(), route.path_info_at);
         let job = Job { account: account.clone(), language, entry, request, upload: None };
 
-        let (head, mut body) = self.pace.wait(job.start()).await?.into_parts();
+        let (head, mut body) = self.clock.wait(job.start()).await?.into_parts();
         self.cookies
             .extend(head.headers.get_all(SET_COOKIE).iter().take(64_usize.saturating_sub(self.cookies.len())).cloned());
         if let Some(location) = head.headers.get(LOCATION) {
@@ -256,7 +256,7 @@ impl Renderer<'_> {
             return Err(Fault::script(format!("{} answered with status {}", target.path(), head.status.as_u16())));
         }
         let mut output = Vec::new();
-        while let Some(chunk) = self.pace.wait(body.next()).await? {
+        while let Some(chunk) = self.clock.wait(body.next()).await? {
             self.charge(chunk.len())?;
             output.extend_from_slice(&chunk);
         }

@@ -18,7 +18,7 @@ pub use store::{Operation, Store};
 use super::Tenant;
 use crate::fault::{Fault, FaultKind, unless_full};
 use crate::home::{Home, marker};
-use crate::limits::Pace;
+use crate::limits::Clock;
 use crate::text::escape::excerpt;
 
 const KIND: &str = "ms2-dbm";
@@ -98,10 +98,10 @@ impl Database {
         Ok(Self::of(tenant, &id))
     }
 
-    pub async fn open(tenant: &Tenant, home: &Home, name: &[u8], pace: &mut Pace) -> Result<Option<Self>, Fault> {
+    pub async fn open(tenant: &Tenant, home: &Home, name: &[u8], clock: &mut Clock) -> Result<Option<Self>, Fault> {
         let found = match Self::find(tenant, home, name).transpose() {
             Some(found) => found,
-            None => pace.blocking(|| Self::find_or_create(tenant, home, name)).await?,
+            None => clock.blocking(|| Self::find_or_create(tenant, home, name)).await?,
         };
         if let Some(error) = found.as_ref().err().filter(|error| error.kind() == io::ErrorKind::InvalidData) {
             tenant.log("dbmopen", &format!("error: {error}"));
@@ -125,9 +125,9 @@ impl Session {
         database: &Database,
         operation: Operation,
         tenant: &Tenant,
-        pace: &mut Pace,
+        clock: &mut Clock,
     ) -> Result<Option<Vec<u8>>, Fault> {
-        let outcome = pace.wait(self.try_perform(database, operation, tenant)).await?;
+        let outcome = clock.wait(self.try_perform(database, operation, tenant)).await?;
         match &outcome {
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => return Err(Fault::script(error.to_string())),
             Err(error) if error.kind() != io::ErrorKind::QuotaExceeded => tenant.log("dbm", &format!("error: {error}")),

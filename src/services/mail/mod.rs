@@ -11,7 +11,7 @@ use lettre::Address;
 
 use super::{Role, Tenant};
 use crate::fault::{Fault, unless_full};
-use crate::limits::Pace;
+use crate::limits::Clock;
 
 const MOST_RECIPIENTS: usize = 50;
 const LARGEST_MESSAGE: usize = 10 << 20;
@@ -71,15 +71,15 @@ impl Draft {
     }
 
     /// Says whether the message is safely on disk.
-    pub async fn send(self, tenant: &Tenant, pace: &mut Pace) -> Result<bool, Fault> {
-        let stored = pace.blocking(|| self.store(tenant)).await?;
+    pub async fn send(self, tenant: &Tenant, clock: &mut Clock) -> Result<bool, Fault> {
+        let stored = clock.blocking(|| self.store(tenant)).await?;
         if let Err(error) = &stored {
             tenant.log("mail", &format!("error: a message was not sent: {error}"));
         }
         let stored = unless_full(stored)?.is_some();
         // With no server to work through the queue, this process makes the attempt. The message is safe either way.
         if stored && tenant.services.role != Role::Server {
-            let _ = pace.wait(Box::pin(queue::deliver_own(tenant))).await;
+            let _ = clock.wait(Box::pin(queue::deliver_own(tenant))).await;
         }
         Ok(stored)
     }

@@ -17,7 +17,7 @@ const SLICE: Duration = Duration::from_micros(500);
 /// Stands in for "no deadline", which keeps the comparisons simple.
 const FOREVER: Duration = Duration::from_secs(10 * 365 * 86_400);
 
-pub struct Pace {
+pub struct Clock {
     share: Arc<Share>,
     started: Instant,
     pub(super) deadline: Instant,
@@ -25,7 +25,7 @@ pub struct Pace {
     turn: Option<OwnedSemaphorePermit>,
 }
 
-impl Pace {
+impl Clock {
     pub fn new(share: Arc<Share>) -> Self {
         let started = Instant::now();
         let deadline = started + Duration::from_secs_f64(share.settings.limits.run_seconds);
@@ -39,7 +39,7 @@ impl Pace {
 
     /// Waits for a turn at once if the account's runs are already queueing.
     pub async fn begin(&mut self) -> Result<(), Fault> {
-        if self.share.usage.gate.available_permits() == 0 { Box::pin(self.next_turn()).await } else { Ok(()) }
+        if self.share.usage.queue_place.available_permits() == 0 { Box::pin(self.next_turn()).await } else { Ok(()) }
     }
 
     /// Call this before waiting in any other way than through [`wait`](Self::wait).
@@ -71,7 +71,7 @@ impl Pace {
         self.turn = None;
         let share = &self.share;
         let queue = async {
-            let _place = share.usage.gate.acquire().await;
+            let _place = share.usage.queue_place.acquire().await;
             let turn = share.totals.turns.clone().acquire_owned().await.ok();
             // Lets the worker look at its sockets before it runs the slice.
             tokio::task::yield_now().await;
@@ -106,10 +106,10 @@ impl Pace {
 
     /// Waits for the right to do long work; see [`Offload::run`].
     pub async fn offload(&mut self) -> Result<Offload, Fault> {
-        let lanes = self.share.usage.lanes.clone();
-        let lane = self.wait(lanes.acquire_owned()).await?;
+        let threads = self.share.usage.threads.clone();
+        let thread = self.wait(threads.acquire_owned()).await?;
         self.turn = None;
-        Ok(Offload { _lane: lane.ok() })
+        Ok(Offload { _thread: thread.ok() })
     }
 
     /// Runs work that blocks or takes long, off the async workers.
@@ -124,9 +124,9 @@ impl Pace {
     }
 }
 
-/// One of an account's few lanes for long work.
+/// One of an account's few threads for long work.
 pub struct Offload {
-    pub(super) _lane: Option<OwnedSemaphorePermit>,
+    pub(super) _thread: Option<OwnedSemaphorePermit>,
 }
 
 impl Offload {

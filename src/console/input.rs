@@ -6,12 +6,12 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 const CHUNK: usize = 16 * 1024;
 
 #[derive(Default)]
-pub struct Inflow {
+pub struct Input {
     arrived: Bytes,
     source: Option<Box<dyn AsyncRead + Send + Sync + Unpin>>,
 }
 
-impl Inflow {
+impl Input {
     pub fn holding(arrived: Bytes) -> Self {
         Self { arrived, source: None }
     }
