@@ -16,7 +16,7 @@ use super::{Body, Form, multipart, variables};
 use crate::fault::Fault;
 use crate::home::Home;
 use crate::limits::Budget;
-use crate::text::encoding;
+use crate::text::{authority, encoding};
 
 /// The two ends of the connection, after trusted proxies have been looked through.
 #[derive(Clone, Copy)]
@@ -100,10 +100,8 @@ impl Request {
     pub fn host(head: &Parts) -> Option<(&str, Option<u16>)> {
         let from_header = || head.headers.get(HOST)?.to_str().ok();
         let authority = head.uri.authority().map(|authority| authority.as_str()).or_else(from_header)?;
-        Some(match authority.rsplit_once(':').filter(|_| !authority.ends_with(']')) {
-            Some((name, port)) => (name, port.parse().ok()),
-            None => (authority, None),
-        })
+        let (name, port) = authority::split(authority);
+        Some((name, port.and_then(|port| port.parse().ok())))
     }
 
     /// `USER:PASSWORD` from Basic authentication.

@@ -14,7 +14,8 @@ use super::place::Place;
 use crate::cgi::{Peer, Reply, Request};
 use crate::console::Console;
 use crate::diagnostic::{self, Diagnostic};
-use crate::language::{Compiled, Loader, Run};
+use crate::language::{Compiled, Language, Run};
+use crate::mpl::Mpl;
 use crate::server::scripts;
 use crate::text::encoding;
 
@@ -46,16 +47,17 @@ pub(super) struct WordSizeOption {
 }
 
 impl WordSizeOption {
-    pub(super) fn apply(&self, loader: &mut Loader) {
-        loader.word_size = self.word_size.as_ref().and_then(|size| size.parse().ok()).unwrap_or(loader.word_size);
+    pub(super) fn mpl(&self) -> Mpl {
+        Mpl { word_size: self.word_size.as_ref().and_then(|size| size.parse().ok()) }
     }
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
     let place = Place::find(&options.file, options.home.as_deref())?;
     let (source, mut loader) = place.load()?;
-    options.word_size.apply(&mut loader);
-    let Compiled { program, warnings } = place.language.compile(source, &mut loader);
+    let mpl = options.word_size.mpl();
+    let language = if place.language.name() == mpl.name() { &mpl } else { place.language };
+    let Compiled { program, warnings } = language.compile(source, &mut loader);
     show(&warnings);
     let program = match program {
         Ok(program) => program,

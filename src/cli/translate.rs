@@ -8,7 +8,6 @@ use anyhow::{Context, Result, ensure};
 use super::place::Place;
 use super::run::{WordSizeOption, show};
 use crate::language::Language;
-use crate::mpl::Mpl;
 use crate::mpl::translate::Listing;
 
 #[derive(clap::Args)]
@@ -26,12 +25,12 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    let place = Place::find(&options.file, None)?;
-    ensure!(place.language.name() == Mpl.name(), "{} is not an MPL program (.mpls or .mpli)", options.file.display());
-    let (source, mut loader) = place.load()?;
-    options.word_size.apply(&mut loader);
+    let (place, mpl) = (Place::find(&options.file, None)?, options.word_size.mpl());
+    ensure!(place.language.name() == mpl.name(), "{} is not an MPL program (.mpls or .mpli)", options.file.display());
+    let (source, loader) = place.load()?;
     let listing = Listing::new(&source);
-    let code = if options.labels_only { listing.intermediate_code() } else { listing.object_code(loader.word_size) };
+    let code =
+        if options.labels_only { listing.intermediate_code() } else { listing.object_code(mpl.word_size(&loader)) };
     match (code, options.output) {
         (Err(error), _) => Ok(show(&[*error])),
         (Ok(code), None) => super::print(code.bytes),

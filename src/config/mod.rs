@@ -42,7 +42,7 @@ impl Config {
     }
 
     pub fn parse(text: &str) -> Result<Self> {
-        let mut table: Table = text.replace("\r\n", "\n").replace('\r', "\n").parse()?;
+        let mut table: Table = crate::text::with_lf(text).parse()?;
         let server: ServerSettings = section(&mut table, "server")?;
         server.validate()?;
         let dbm: DbmSettings = section(&mut table, "dbm")?;

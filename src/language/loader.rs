@@ -8,11 +8,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Language;
 use crate::bundled;
-use crate::config::{Limits, MIB};
+use crate::config::{Limits, MIB, Settings};
 use crate::home::stamp::{Stamp, has_settled};
 use crate::home::{Opened, Sandbox};
 use crate::site::Account;
-use crate::text::encoding;
+use crate::text::{self, encoding};
 
 /// Each is checked on every request.
 const MOST_FILES: usize = 1_000;
@@ -30,7 +30,7 @@ impl Source {
     }
 
     pub fn text_with_lf(&self) -> String {
-        self.text().replace("\r\n", "\n").replace('\r', "\n")
+        text::with_lf(&encoding::decode_file(&self.bytes))
     }
 }
 
@@ -89,8 +89,6 @@ impl Dependency {
 }
 
 pub struct Loader {
-    /// The bytes in a word, for a language with a machine of its own. The command line may override the setting.
-    pub word_size: usize,
     account: Arc<Account>,
     /// Whether the program came from outside the home, so that its includes may too.
     is_public: bool,
@@ -100,8 +98,11 @@ pub struct Loader {
 
 impl Loader {
     pub fn new(account: Arc<Account>) -> Self {
-        let word_size = account.settings.mpl.word_size;
-        Self { word_size, account, is_public: false, loaded_bytes: 0, dependencies: Vec::new() }
+        Self { account, is_public: false, loaded_bytes: 0, dependencies: Vec::new() }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.account.settings
     }
 
     pub fn limits(&self) -> &Limits {

@@ -13,7 +13,18 @@ use crate::language::{Compiled, Language, Loader, Program, Run, Source};
 use machine::Machine;
 use translate::{Listing, Text};
 
-pub struct Mpl;
+pub struct Mpl {
+    /// The bytes in a word, in place of the setting `mpl.word_size`.
+    pub word_size: Option<usize>,
+}
+
+impl Mpl {
+    pub const AS_CONFIGURED: Self = Self { word_size: None };
+
+    pub fn word_size(&self, loader: &Loader) -> usize {
+        self.word_size.unwrap_or(loader.settings().mpl.word_size)
+    }
+}
 
 impl Language for Mpl {
     fn name(&self) -> &'static str {
@@ -29,7 +40,7 @@ impl Language for Mpl {
     }
 
     fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
-        let program = Image::build(&source, loader.word_size);
+        let program = Image::build(&source, self.word_size(loader));
         Compiled { program: program.map(|image| Box::new(image) as _).map_err(|error| vec![*error]), warnings: vec![] }
     }
 }

@@ -3,6 +3,7 @@
 use super::value::Value;
 use super::value::number::{self, Precision};
 use crate::text::chars;
+use crate::text::format::Modifiers;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Conversion {
@@ -15,12 +16,7 @@ enum Conversion {
 #[derive(Clone, Copy, Debug)]
 pub struct Spec {
     conversion: Conversion,
-    left_aligned: bool,
-    zero_padded: bool,
-    /// What stands before a number that is not negative.
-    plus: Option<u8>,
-    width: usize,
-    precision: Option<usize>,
+    modifiers: Modifiers,
 }
 
 pub enum Piece<'a> {
@@ -52,24 +48,9 @@ pub fn pieces(mut format: &[u8], mut values: usize) -> impl Iterator<Item = Piec
     })
 }
 
-fn digits(text: &[u8], at: &mut usize) -> usize {
-    let mut number: usize = 0;
-    while let Some(digit) = text.get(*at).filter(|byte| byte.is_ascii_digit()) {
-        number = (number * 10 + usize::from(digit - b'0')).min(u32::MAX as usize);
-        *at += 1;
-    }
-    number
-}
-
 impl Spec {
     fn parse(text: &[u8]) -> Option<(Self, usize)> {
-        let mut at = text.iter().take_while(|byte| b"-0+ ".contains(byte)).count();
-        let flags = &text[..at];
-        let width = digits(text, &mut at);
-        let precision = (text.get(at) == Some(&b'.')).then(|| {
-            at += 1;
-            digits(text, &mut at)
-        });
+        let (modifiers, mut at) = Modifiers::parse(text);
         at += usize::from(text.get(at) == Some(&b'l'));
         let conversion = match text.get(at)? {
             b's' => Conversion::Text,
@@ -77,9 +58,7 @@ impl Spec {
             b'f' => Conversion::Decimal,
             _ => return None,
         };
-        let plus = [b'+', b' '].into_iter().find(|flag| flags.contains(flag));
-        let (left_aligned, zero_padded) = (flags.contains(&b'-'), flags.contains(&b'0'));
-        Some((Self { conversion, left_aligned, zero_padded, plus, width, precision }, at + 1))
+        Some((Self { conversion, modifiers }, at + 1))
     }
 
     pub fn shows_text(&self) -> bool {
@@ -89,48 +68,46 @@ impl Spec {
     /// About how many bytes [`push`](Self::push) adds at most.
     #[inline]
     pub fn length(&self, value: &Value) -> usize {
-        let decimals = if self.conversion == Conversion::Text { 0 } else { self.precision.unwrap_or(0) };
-        self.width + decimals + value.length_bound()
+        let decimals = if self.conversion == Conversion::Text { 0 } else { self.modifiers.precision.unwrap_or(0) };
+        self.modifiers.width + decimals + value.length_bound()
     }
 
     pub fn push(&self, out: &mut Vec<u8>, value: &Value, default_precision: Precision) {
         let start = out.len();
         if self.conversion == Conversion::Text {
             value.push_to(out, default_precision);
-            if let Some(most) = self.precision {
+            if let Some(most) = self.modifiers.precision {
                 out.truncate(start + chars::offset(&out[start..], most));
             }
-            if self.width > 0 {
+            if self.modifiers.width > 0 {
                 self.pad(out, start, chars::count(&out[start..]), None);
             }
             return;
         }
         let number = value.number();
         let number = if self.conversion == Conversion::Whole { number::truncate(number) } else { number };
-        if let Some(sign) = if number < 0.0 { Some(b'-') } else { self.plus } {
-            out.push(sign);
-        }
+        out.extend(if number < 0.0 { "-" } else { self.modifiers.plus }.bytes());
         let digits_start = out.len();
-        let mut zero_padded = self.zero_padded && number.is_finite();
+        let mut zero_padded = self.modifiers.zero_padded && number.is_finite();
         if self.conversion == Conversion::Decimal {
-            number::push_fixed(out, number.abs(), self.precision.unwrap_or(6));
+            number::push_fixed(out, number.abs(), self.modifiers.precision.unwrap_or(6));
         } else {
             number::push(out, number.abs(), None);
-            if let Some(least) = self.precision.filter(|_| number.is_finite()) {
+            if let Some(least) = self.modifiers.precision.filter(|_| number.is_finite()) {
                 insert(out, digits_start, b'0', least.saturating_sub(out.len() - digits_start));
                 zero_padded = false;
             }
         }
-        if self.width > 0 {
+        if self.modifiers.width > 0 {
             self.pad(out, start, out.len() - start, zero_padded.then_some(digits_start));
         }
     }
 
     #[inline]
     fn pad(&self, out: &mut Vec<u8>, start: usize, length: usize, zeros_at: Option<usize>) {
-        let Some(missing) = self.width.checked_sub(length).filter(|missing| *missing > 0) else { return };
+        let Some(missing) = self.modifiers.width.checked_sub(length).filter(|missing| *missing > 0) else { return };
         match zeros_at {
-            _ if self.left_aligned => insert(out, out.len(), b' ', missing),
+            _ if self.modifiers.left_aligned => insert(out, out.len(), b' ', missing),
             Some(at) => insert(out, at, b'0', missing),
             None => insert(out, start, b' ', missing),
         }

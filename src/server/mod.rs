@@ -27,7 +27,7 @@ use crate::mpsl::Mpsl;
 use crate::mscript::MScript;
 use crate::site::Site;
 
-pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpsl, &Mpl];
+pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpsl, &Mpl::AS_CONFIGURED];
 
 pub struct App {
     pub site: Site,

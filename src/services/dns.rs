@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Tenant;
 use crate::fault::Fault;
 use crate::limits::Clock;
+use crate::text::authority;
 
 /// Both calls block. Tests put a stand-in here.
 pub trait Resolver: Send + Sync {
@@ -46,7 +47,7 @@ pub async fn name_of(address: IpAddr, tenant: &Tenant, clock: &mut Clock) -> Res
 
 pub async fn addresses_of(name: &str, tenant: &Tenant, clock: &mut Clock) -> Result<Vec<IpAddr>, Fault> {
     // An address goes the same way as a name, so that a stand-in resolver decides on every connection.
-    let name = name.trim_matches(['[', ']']).to_owned();
+    let name = authority::unbracketed(name).to_owned();
     ask(tenant, clock, move |resolver| resolver.addresses_of(&name)).await
 }
 

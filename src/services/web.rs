@@ -20,6 +20,7 @@ use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 use super::{Tenant, dns};
 use crate::fault::Fault;
 use crate::limits::Clock;
+use crate::text::authority;
 
 const UNKNOWN_HOST: u16 = 1;
 const UNREACHABLE: u16 = 2;
@@ -100,7 +101,7 @@ async fn ask(socket: TcpStream, url: &Uri, tenant: &Tenant) -> Result<u16> {
     #[allow(deprecated, reason = "mysql_async and lettre use the ring provider, and two providers cannot coexist")]
     let settings = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
     let connector = TlsConnector::from(Arc::new(settings));
-    let name = ServerName::try_from(url.host().unwrap_or_default().trim_matches(['[', ']']).to_owned())?;
+    let name = ServerName::try_from(authority::unbracketed(url.host().unwrap_or_default()).to_owned())?;
     exchange(connector.connect(name, socket).await?, url).await
 }
 

@@ -1,9 +1,12 @@
 //! Text as bytes: encodings, characters, escaping and wildcards.
 
+pub mod authority;
 pub mod chars;
 pub mod encoding;
 pub mod escape;
+pub mod format;
 pub mod markup;
+pub mod posix;
 pub mod query;
 pub mod wildcard;
 
@@ -28,6 +31,12 @@ pub fn push_with_lf(out: &mut Vec<u8>, mut text: &[u8]) {
         text = text.strip_prefix(b"\n").unwrap_or(text);
     }
     out.extend_from_slice(text);
+}
+
+pub fn with_lf(text: &str) -> String {
+    let mut out = Vec::with_capacity(text.len());
+    push_with_lf(&mut out, text.as_bytes());
+    String::from_utf8(out).unwrap_or_default()
 }
 
 /// The candidate that `name` is most likely a misspelling of.

@@ -6,52 +6,31 @@ use super::strings::{byte_offset, character_for};
 use super::{Arguments, NULL_SHOWN};
 use crate::mpsl::value::{Value, number};
 use crate::mpsl::vm::{Machine, Outcome};
+use crate::text::format::Modifiers;
 
 /// A double has no more decimals than this.
 const MOST_DECIMALS: usize = 1_100;
 
 struct Directive {
-    to_the_left: bool,
-    with_zeros: bool,
-    /// What goes before a number that is not negative.
-    plus: &'static str,
-    width: usize,
-    precision: Option<usize>,
+    modifiers: Modifiers,
     letter: char,
-}
-
-/// Takes the digits that `rest` starts with.
-pub fn take_count(rest: &mut &str) -> Option<usize> {
-    let (digits, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count());
-    *rest = after;
-    (!digits.is_empty()).then(|| digits.parse().unwrap_or(usize::MAX))
 }
 
 impl Directive {
     /// Reads what follows a `%`, and gives the rest of the format too.
     fn parse(format: &str) -> Option<(Self, &str)> {
-        let mut rest = format.trim_start_matches(['-', '0', '+', ' ']);
-        let flags = &format[..format.len() - rest.len()];
-        let width = take_count(&mut rest).unwrap_or(0);
-        let precision = rest.strip_prefix('.').map(|after| {
-            rest = after;
-            take_count(&mut rest).unwrap_or(0)
-        });
-        rest = rest.trim_start_matches('l');
-        let plus = ["+", " "].into_iter().find(|plus| flags.contains(plus)).unwrap_or_default();
+        let (modifiers, length) = Modifiers::parse(format.as_bytes());
+        let rest = format[length..].trim_start_matches('l');
         let letter = rest.chars().next().filter(|letter| "diuxXobfeEgGsc%".contains(*letter))?;
-        Some((
-            Self { to_the_left: flags.contains('-'), with_zeros: flags.contains('0'), plus, width, precision, letter },
-            &rest[1..],
-        ))
+        Some((Self { modifiers, letter }, &rest[1..]))
     }
 
     fn digits(&self, number: f64) -> String {
         let integer = number as i64;
         // A negative number shows as 32 bits, like the results of the bit operators.
         let unsigned = i32::try_from(integer).map_or(integer as u64, |small| u64::from(small as u32));
-        let least = self.precision.unwrap_or(0).min(MOST_DECIMALS);
-        let decimals = self.precision.unwrap_or(6).min(MOST_DECIMALS);
+        let least = self.modifiers.precision.unwrap_or(0).min(MOST_DECIMALS);
+        let decimals = self.modifiers.precision.unwrap_or(6).min(MOST_DECIMALS);
         let digits = match self.letter {
             'f' | 'e' | 'E' | 'g' | 'G' if !number.is_finite() => number::format(number),
             'f' => format!("{number:.decimals$}"),
@@ -63,7 +42,11 @@ impl Directive {
             'b' => format!("{unsigned:0least$b}"),
             _ => format!("{integer:0width$}", width = least + usize::from(integer < 0)),
         };
-        if digits.starts_with('-') || "uxXob".contains(self.letter) { digits } else { [self.plus, &digits].concat() }
+        if digits.starts_with('-') || "uxXob".contains(self.letter) {
+            digits
+        } else {
+            [self.modifiers.plus, &digits].concat()
+        }
     }
 
     /// `%e`, and `%g`, which counts significant digits and leaves out what a reader does not need.
@@ -93,13 +76,16 @@ impl Directive {
             _ => self.digits(machine.heap.number(value)).into(),
         };
         machine.spend(32 + whole.len().min(MOST_DECIMALS) * 8)?;
-        let text =
-            self.precision.filter(|_| self.letter == 's').map_or(&*whole, |most| &whole[..byte_offset(&whole, most)]);
-        let missing = self.width.saturating_sub(text.chars().count());
+        let text = self
+            .modifiers
+            .precision
+            .filter(|_| self.letter == 's')
+            .map_or(&*whole, |most| &whole[..byte_offset(&whole, most)]);
+        let missing = self.modifiers.width.saturating_sub(text.chars().count());
         machine.grow(out, missing.saturating_add(text.len()))?;
         let (before, filler, after) = match text.split_at_checked(1) {
-            _ if self.to_the_left => (text, ' ', ""),
-            _ if !self.with_zeros || matches!(self.letter, 's' | 'c') => ("", ' ', text),
+            _ if self.modifiers.left_aligned => (text, ' ', ""),
+            _ if !self.modifiers.zero_padded || matches!(self.letter, 's' | 'c') => ("", ' ', text),
             Some((sign @ ("-" | "+" | " "), digits)) => (sign, '0', digits),
             _ => ("", '0', text),
         };

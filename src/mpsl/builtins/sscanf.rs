@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use regex::bytes::Regex;
 
 use super::Arguments;
-use super::sprintf::take_count;
+
 use super::strings::byte_offset;
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
@@ -155,4 +155,11 @@ pub fn sscanf(machine: &mut Machine, arguments: Arguments) -> Outcome {
         rest = &rest[length..];
     }
     Ok(fields)
+}
+
+/// Takes the digits that `rest` starts with.
+fn take_count(rest: &mut &str) -> Option<usize> {
+    let (digits, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_digit).count());
+    *rest = after;
+    (!digits.is_empty()).then(|| digits.parse().unwrap_or(usize::MAX))
 }

@@ -6,8 +6,8 @@ use rustix::io::Errno;
 
 use super::resources::STANDARD_STREAMS;
 use super::{Arguments, Builtin, builtin, needs};
-use crate::fault::Fault;
 use crate::home::file::{Mode, OpenFile};
+use crate::limits::too_many;
 use crate::mpsl::charset::Charset;
 use crate::mpsl::names::{DETECTED_ENCODING, ENCODING, TEMP_ENCODING};
 use crate::mpsl::stream::{End, Progress, Stream};
@@ -51,8 +51,7 @@ fn stream<'m>(machine: &'m mut Machine, number: usize) -> &'m mut Stream {
 pub fn check_room(machine: &mut Machine) -> Outcome<()> {
     let limit = machine.limits().handles;
     if machine.resources.streams.len() >= limit + STANDARD_STREAMS.len() {
-        return Err(Fault::script(format!("too many open files: a run may have {limit}"))
-            .hint("close each one when you are done with it; the setting is `limits.handles`"));
+        return Err(too_many(limit, "files"));
     }
     machine.reserve(BUFFERS / 8)
 }

@@ -1,7 +1,10 @@
 //! From a pattern to its steps. `None` means that the pattern is invalid or too large.
 
-use super::set::{Set, accept, is_word, next};
+use std::iter::Peekable;
+
+use super::set::{Set, is_word};
 use super::{Anchor, Flags, Regex, Step};
+use crate::text::posix::{Dialect, Token, Tokens};
 
 pub const MOST_STEPS: usize = 50_000;
 const DEEPEST_GROUP: usize = 100;
@@ -9,7 +12,7 @@ const DEEPEST_GROUP: usize = 100;
 const NUMBERED_GROUPS: u32 = 9;
 
 struct Parser<'a> {
-    rest: &'a str,
+    tokens: Peekable<Tokens<'a>>,
     regex: Regex,
     groups: u32,
     /// Steps made so far, counting each copy.
@@ -19,13 +22,18 @@ struct Parser<'a> {
 pub fn parse(pattern: &str, flags: Flags) -> Option<Regex> {
     let slots = 2 * NUMBERED_GROUPS as usize;
     let regex = Regex { flags, steps: Vec::new(), sets: Vec::new(), slots, refers_back: false, first_bytes: None };
-    let mut parser = Parser { rest: Some(pattern).filter(|_| pattern.len() <= MOST_STEPS)?, regex, groups: 0, made: 0 };
+    let tokens = Tokens::new(Some(pattern).filter(|_| pattern.len() <= MOST_STEPS)?, Dialect::Gnu).peekable();
+    let mut parser = Parser { tokens, regex, groups: 0, made: 0 };
     let mut steps = parser.alternatives(0)?;
     steps.push(Step::Accept);
     Some(Regex { steps, ..parser.regex })
 }
 
 impl Parser<'_> {
+    fn accept(&mut self, token: Token) -> bool {
+        self.tokens.next_if_eq(&Ok(token)).is_some()
+    }
+
     fn count(&mut self, steps: usize) -> Option<()> {
         self.made = self.made.checked_add(steps).filter(|made| *made <= MOST_STEPS)?;
         Some(())
@@ -35,7 +43,7 @@ impl Parser<'_> {
         let (mut steps, mut exits) = (Vec::new(), Vec::new());
         loop {
             let branch = self.sequence(depth)?;
-            let has_more = accept(&mut self.rest, "|");
+            let has_more = self.accept(Token::Or);
             steps.extend(has_more.then_some(Step::Fork(branch.len() as i32 + 2)));
             steps.extend(branch);
             if !has_more {
@@ -53,28 +61,32 @@ impl Parser<'_> {
 
     fn sequence(&mut self, depth: usize) -> Option<Vec<Step>> {
         let mut steps = Vec::new();
-        while !(self.rest.is_empty() || self.rest.starts_with('|') || (depth > 0 && self.rest.starts_with(')'))) {
-            let mut piece = self.atom(depth)?;
-            while self.rest.starts_with(['*', '+', '?', '{']) {
-                let (least, most) = self.bounds()?;
-                piece = self.repeated(&piece, least, most)?;
+        let goes_on = |token: &Result<Token, _>| *token != Ok(Token::Or) && (depth == 0 || *token != Ok(Token::Close));
+        while let Some(token) = self.tokens.next_if(goes_on) {
+            let mut piece = self.atom(token.ok()?, depth)?;
+            while let Some(&Ok(Token::Repeat { least, most, .. })) = self.tokens.peek() {
+                self.tokens.next();
+                piece = self.repeated(&piece, least.into(), most.map(usize::from))?;
             }
             steps.extend(piece);
         }
         Some(steps)
     }
 
-    fn atom(&mut self, depth: usize) -> Option<Vec<Step>> {
+    fn atom(&mut self, token: Token, depth: usize) -> Option<Vec<Step>> {
         self.count(1)?;
-        let step = match next(&mut self.rest)? {
-            '(' => return self.group(depth),
-            '*' | '+' | '?' | '{' => return None,
-            '.' => Step::Any,
-            '^' => Step::Assert(Anchor::Start),
-            '$' => Step::Assert(Anchor::End),
-            '[' => Set::parse(&mut self.rest, self.regex.flags).and_then(|set| self.in_set(set))?,
-            '\\' => self.escape()?,
-            character => Step::Character(character),
+        let step = match token {
+            Token::Open => return self.group(depth),
+            Token::Repeat { .. } | Token::Or => return None,
+            Token::Any => Step::Any,
+            Token::Start => Step::Assert(Anchor::Start),
+            Token::End => Step::Assert(Anchor::End),
+            Token::Bracket { negated, members } => {
+                self.in_set(Set::of_bracket(negated, &members, self.regex.flags)?)?
+            }
+            Token::Escape(character) => self.escape(character)?,
+            Token::Close => Step::Character(')'),
+            Token::Literal(character) => Step::Character(character),
         };
         Some(vec![step])
     }
@@ -82,7 +94,7 @@ impl Parser<'_> {
     fn group(&mut self, depth: usize) -> Option<Vec<Step>> {
         let index = Some(self.groups).filter(|_| depth < DEEPEST_GROUP)?;
         self.groups += 1;
-        let inside = self.alternatives(depth + 1).filter(|_| accept(&mut self.rest, ")"))?;
+        let inside = self.alternatives(depth + 1).filter(|_| self.accept(Token::Close))?;
         let (start, end) = (Step::Save(2 * index), Step::Save(2 * index + 1));
         Some(if index < NUMBERED_GROUPS { [&[start], &inside[..], &[end]].concat() } else { inside })
     }
@@ -93,8 +105,8 @@ impl Parser<'_> {
         Some(Step::InSet(self.regex.sets.len() as u32 - 1))
     }
 
-    fn escape(&mut self) -> Option<Step> {
-        Some(match next(&mut self.rest)? {
+    fn escape(&mut self, character: char) -> Option<Step> {
+        Some(match character {
             letter @ ('w' | 'W') => self.in_set(Set::of_class(is_word, letter == 'W'))?,
             letter @ ('s' | 'S') => self.in_set(Set::of_class(char::is_whitespace, letter == 'S'))?,
             'b' => Step::Assert(Anchor::WordEdge),
@@ -109,22 +121,6 @@ impl Parser<'_> {
             }
             character => Step::Character(character),
         })
-    }
-
-    /// The least and the most times that a repeat allows.
-    fn bounds(&mut self) -> Option<(usize, Option<usize>)> {
-        match next(&mut self.rest)? {
-            '*' => return Some((0, None)),
-            '+' => return Some((1, None)),
-            '?' => return Some((0, Some(1))),
-            _ => {}
-        }
-        let (inside, after) = self.rest.split_once('}').filter(|(inside, _)| !inside.is_empty())?;
-        self.rest = after;
-        let (least, most) = inside.split_once(',').unwrap_or((inside, inside));
-        let count = |digits: &str| digits.parse::<u16>().ok().map(usize::from);
-        let least = if least.is_empty() { 0 } else { count(least)? };
-        Some((least, if most.is_empty() { None } else { Some(count(most).filter(|most| *most >= least)?) }))
     }
 
     fn repeated(&mut self, piece: &[Step], least: usize, most: Option<usize>) -> Option<Vec<Step>> {

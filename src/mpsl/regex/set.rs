@@ -1,25 +1,27 @@
 //! A bracket expression, such as `[^a-z[:digit:]]`.
 
 use super::Flags;
+use crate::text::posix::{self, Member};
 
 type Class = fn(char) -> bool;
 
 /// More than this would make testing one character slow.
 const MOST_MEMBERS: usize = 4_096;
 
-const CLASSES: [(&str, Class); 12] = [
-    ("alnum", char::is_alphanumeric),
-    ("alpha", char::is_alphabetic),
-    ("blank", |character| matches!(character, ' ' | '\t')),
-    ("cntrl", char::is_control),
-    ("digit", |character| character.is_ascii_digit()),
-    ("graph", is_visible),
-    ("lower", char::is_lowercase),
-    ("print", |character| !character.is_control()),
-    ("punct", |character| is_visible(character) && !character.is_alphanumeric()),
-    ("space", char::is_whitespace),
-    ("upper", char::is_uppercase),
-    ("xdigit", |character| character.is_ascii_hexdigit()),
+/// In the order of [`posix::CLASSES`].
+const CLASSES: [Class; posix::CLASSES.len()] = [
+    char::is_alphanumeric,
+    char::is_alphabetic,
+    |character| matches!(character, ' ' | '\t'),
+    char::is_control,
+    |character| character.is_ascii_digit(),
+    is_visible,
+    char::is_lowercase,
+    |character| !character.is_control(),
+    |character| is_visible(character) && !character.is_alphanumeric(),
+    char::is_whitespace,
+    char::is_uppercase,
+    |character| character.is_ascii_hexdigit(),
 ];
 
 fn is_visible(character: char) -> bool {
@@ -51,21 +53,17 @@ impl Set {
         Self { classes: vec![class], negated, ..Self::default() }.finished()
     }
 
-    /// Reads what follows a `[`. A backslash is an ordinary member.
-    pub fn parse(rest: &mut &str, flags: Flags) -> Option<Self> {
-        let mut set = Self { negated: accept(rest, "^"), ignore_case: flags.ignore_case, ..Self::default() };
-        let mut is_first = true;
-        while std::mem::take(&mut is_first) || !accept(rest, "]") {
-            if accept(rest, "[:") {
-                set.classes.push(CLASSES.iter().find(|(name, _)| accept(rest, name))?.1);
-                accept(rest, ":]").then_some(())?;
-            } else {
-                let low = member(rest)?;
-                let high = if !rest.starts_with("-]") && accept(rest, "-") { member(rest)? } else { low };
-                set.ranges.push(Some((low, high)).filter(|_| low <= high)?);
+    /// `None` if it has too many members.
+    pub fn of_bracket(negated: bool, members: &[Member], flags: Flags) -> Option<Self> {
+        let mut set = Self { negated, ignore_case: flags.ignore_case, ..Self::default() };
+        for member in members {
+            match *member {
+                Member::Class(class) => set.classes.push(CLASSES[class]),
+                Member::Range(low, high) => set.ranges.push((low, high)),
+                Member::Shorthand(_) => return None,
             }
-            (set.ranges.len() <= MOST_MEMBERS && set.classes.len() <= CLASSES.len()).then_some(())?;
         }
+        (set.ranges.len() <= MOST_MEMBERS && set.classes.len() <= CLASSES.len()).then_some(())?;
         set.ranges.extend((set.negated && flags.multiline).then_some(('\n', '\n')));
         Some(set.finished())
     }
@@ -97,21 +95,5 @@ impl Set {
         };
         let in_other_case = || lists(lower(character)) || character.to_uppercase().take(1).any(lists);
         (lists(character) || (self.ignore_case && in_other_case())) != self.negated
-    }
-}
-
-pub fn accept(rest: &mut &str, prefix: &str) -> bool {
-    rest.strip_prefix(prefix).map(|after| *rest = after).is_some()
-}
-
-pub fn next(rest: &mut &str) -> Option<char> {
-    rest.chars().next().inspect(|character| *rest = &rest[character.len_utf8()..])
-}
-
-/// A character, which may be written `[.x.]` or `[=x=]`.
-fn member(rest: &mut &str) -> Option<char> {
-    match [("[.", ".]"), ("[=", "=]")].into_iter().find(|(opener, _)| accept(rest, opener)) {
-        Some((_, closer)) => next(rest).filter(|_| accept(rest, closer)),
-        None => next(rest),
     }
 }

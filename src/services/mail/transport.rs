@@ -12,7 +12,7 @@ use tokio::io::AsyncWriteExt;
 use super::queue::Envelope;
 use crate::config::Security;
 use crate::services::Tenant;
-use crate::text;
+use crate::text::{self, authority};
 
 /// lettre's own timeout covers only the connecting.
 const TIMEOUT: Duration = Duration::from_secs(120);
@@ -44,9 +44,12 @@ pub async fn send(tenant: &Tenant, envelope: &Envelope, message: &[u8]) -> Resul
 
 async fn by_smtp(tenant: &Tenant, relay: &str, envelope: &Envelope, message: &[u8]) -> Result<(), Failure> {
     let settings = &tenant.settings.mail;
-    let with_port = relay.rsplit_once(':').and_then(|(host, port)| Some((host, Some(port.parse().ok()?))));
-    let (host, port) = with_port.unwrap_or((relay, None));
-    let host = host.trim_matches(['[', ']']);
+    let usual_port = match settings.security {
+        Security::StartTls => 587,
+        Security::Tls => 465,
+        Security::None => 25,
+    };
+    let (host, port) = authority::endpoint(relay, usual_port).unwrap_or((relay, usual_port));
     let parameters = || {
         let mut builder = TlsParameters::builder(host.to_owned());
         if let Some(file) = &settings.ca_file {
@@ -56,13 +59,12 @@ async fn by_smtp(tenant: &Tenant, relay: &str, envelope: &Envelope, message: &[u
         }
         builder.build().map_err(deferred)
     };
-    let (tls, usual_port) = match settings.security {
-        Security::StartTls => (Tls::Required(parameters()?), 587),
-        Security::Tls => (Tls::Wrapper(parameters()?), 465),
-        Security::None => (Tls::None, 25),
+    let tls = match settings.security {
+        Security::StartTls => Tls::Required(parameters()?),
+        Security::Tls => Tls::Wrapper(parameters()?),
+        Security::None => Tls::None,
     };
-    let mut builder =
-        AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host).port(port.unwrap_or(usual_port)).tls(tls);
+    let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host).port(port).tls(tls);
     if let Some(user) = &settings.user {
         builder = builder.credentials((user, settings.password.as_deref().unwrap_or_default()).into());
     }

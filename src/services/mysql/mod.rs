@@ -15,6 +15,7 @@ use pool::{Key, Lease};
 
 use super::Tenant;
 use crate::fault::Fault;
+use crate::text::authority;
 
 const DEFAULT_PORT: u16 = 3_306;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -69,11 +70,7 @@ pub struct Connection {
 
 fn host_and_port(server: &str) -> Option<(String, u16)> {
     let server = Some(server.trim()).filter(|server| !server.is_empty()).unwrap_or("localhost").to_ascii_lowercase();
-    let (host, port) = match server.rsplit_once(':').filter(|_| !server.ends_with(']')) {
-        Some((host, port)) => (host, port.parse().ok()?),
-        None => (server.as_str(), DEFAULT_PORT),
-    };
-    Some((host.trim_matches(['[', ']']).to_owned(), port))
+    authority::endpoint(&server, DEFAULT_PORT).map(|(host, port)| (host.to_owned(), port))
 }
 
 fn options(tenant: &Tenant, login: &Login) -> Result<Opts, String> {
