@@ -15,9 +15,6 @@ pub enum FaultKind {
     RequestTooLarge,
     RequestTooSlow,
     NotFound,
-    /// Not an error: the step is too long for an async worker and has changed nothing, so the interpreter repeats it
-    /// inside [`Clock::offload`](super::Clock::offload).
-    Heavy,
 }
 
 /// Boxed, so that a `Result` stays small on the good path.
@@ -42,8 +39,8 @@ impl Fault {
     }
 
     #[cold]
-    pub fn heavy() -> Self {
-        Self::new(FaultKind::Heavy, "this step is too long to run here")
+    pub fn internal() -> Self {
+        Self::script("ms2 itself failed while running this program").hint("this is a bug in ms2; please report it")
     }
 
     /// The errors of a program that does not compile.

@@ -57,7 +57,6 @@ pub fn program(extension: &str, bytes: &[u8]) {
     if let Ok(program) = language.compile(source, &mut loader()).program {
         let outcome = FIXTURE.runtime.block_on(async { program.run(&mut start(request("cookie", b"a=b"))).await });
         if let Err(fault) = outcome {
-            assert!(fault.kind() != crate::fault::FaultKind::Heavy, "a heavy step was not repeated");
             diagnostic::render_all(fault.diagnostics(), Style::Plain);
         }
     }

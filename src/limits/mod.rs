@@ -14,7 +14,7 @@ mod pool;
 mod share;
 
 pub use clock::Clock;
-pub use fuel::{FUEL, Fuel, HEAVY};
+pub use fuel::{FUEL, Fuel, HEAVY, Halt};
 pub use handles::{Handles, too_many};
 pub use memory::Budget;
 pub use pool::Pool;

@@ -17,7 +17,7 @@ pub fn not_found(what: impl Into<String>) -> Fault {
 
 fn status_and_title(kind: FaultKind) -> (StatusCode, &'static str) {
     match kind {
-        FaultKind::Script | FaultKind::Heavy => (StatusCode::INTERNAL_SERVER_ERROR, "The program failed"),
+        FaultKind::Script => (StatusCode::INTERNAL_SERVER_ERROR, "The program failed"),
         FaultKind::OutOfTime => (StatusCode::GATEWAY_TIMEOUT, "The program took too long"),
         FaultKind::Busy => (StatusCode::SERVICE_UNAVAILABLE, "Too busy"),
         FaultKind::DiskFull => (StatusCode::INSUFFICIENT_STORAGE, "No room left"),

@@ -65,7 +65,7 @@ impl<'a> Route<'a> {
         }
         let name = String::from_utf8_lossy(&Request::decode_part(self.program)).into_owned();
         let loading = AssertUnwindSafe(Box::pin(app.programs.load(self.key, account, self.language, &name)));
-        loading.catch_unwind().await.unwrap_or_else(|_| Err(internal_error()))
+        loading.catch_unwind().await.unwrap_or_else(|_| Err(Fault::internal()))
     }
 }
 
@@ -74,10 +74,6 @@ pub fn find_account(app: &App, login: &str) -> Result<Arc<Account>, Fault> {
     let login = Request::decode_part(login);
     let account = std::str::from_utf8(&login).ok().and_then(|login| app.site.account(login));
     account.ok_or_else(|| not_found(format!("there is no account called \"{}\"", escape::excerpt(&login))))
-}
-
-fn internal_error() -> Fault {
-    Fault::script("ms2 itself failed while running this program").hint("this is a bug in ms2; please report it")
 }
 
 /// A program that is about to run.
@@ -102,7 +98,7 @@ impl Job {
         if std::future::poll_fn(|context| Poll::Ready(task.as_mut().poll(context))).await.is_pending() {
             tokio::spawn(task);
         }
-        receiver.await.unwrap_or_else(|_| errors::page(&internal_error(), false))
+        receiver.await.unwrap_or_else(|_| errors::page(&Fault::internal(), false))
     }
 
     async fn run(self, _admission: Admission, reply: oneshot::Sender<Reply>) {
@@ -118,7 +114,7 @@ impl Job {
             run.clock.begin().await?;
             program.run(&mut run).await
         };
-        let outcome = AssertUnwindSafe(attempt).catch_unwind().await.unwrap_or_else(|_| Err(internal_error()));
+        let outcome = AssertUnwindSafe(attempt).catch_unwind().await.unwrap_or_else(|_| Err(Fault::internal()));
         run.clock.leave_turn();
         if let Err(fault) = outcome {
             report(&mut run, &fault);

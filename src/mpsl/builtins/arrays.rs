@@ -29,7 +29,7 @@ pub const ALL: &[Builtin] = &[
 ];
 
 fn array_for(function: &str, arguments: Arguments) -> Outcome<usize> {
-    arguments.at(0).as_array().ok_or_else(|| needs(function, "an array"))
+    Ok(arguments.at(0).as_array().ok_or_else(|| needs(function, "an array"))?)
 }
 
 fn take(machine: &mut Machine, array: Value, how: impl FnOnce(&mut VecDeque<Value>) -> Option<Value>) -> Value {

@@ -3,6 +3,7 @@
 use super::{Arguments, Builtin, builtin};
 use crate::fault::{Fault, FaultKind};
 use crate::language::Source;
+use crate::limits::Halt;
 use crate::mpsl::compile::Role;
 use crate::mpsl::names;
 use crate::mpsl::value::Value;
@@ -13,8 +14,8 @@ pub const ALL: &[Builtin] = &[
     builtin("eval", eval),
     builtin("compile", |machine, arguments| compile_text(machine, arguments.at(0), Role::File)),
     builtin("load", load),
-    builtin("error", |machine, arguments| Err(machine.throw(arguments.at(0), None))),
-    builtin("bincall", |_, _| Err(Fault::script("bincall() is refused: native code is never run"))),
+    builtin("error", |machine, arguments| Err(machine.throw(arguments.at(0), None).into())),
+    builtin("bincall", |_, _| Err(Fault::script("bincall() is refused: native code is never run").into())),
 ];
 
 pub const HIDDEN: &[Builtin] = &[builtin("apply", |machine, arguments| {
@@ -37,8 +38,8 @@ fn eval(machine: &mut Machine, arguments: Arguments) -> Outcome {
             machine.set_global(names::ERROR, Value::NULL);
             machine.call_instead(code, arguments.from(1).to_vec(), true)
         }
-        Err(fault) if fault.kind() == FaultKind::Script => machine.catch(&fault).map(|()| Value::NULL),
-        Err(fault) => Err(fault),
+        Err(Halt::Fault(fault)) if fault.kind() == FaultKind::Script => machine.catch(&fault).map(|()| Value::NULL),
+        Err(halt) => Err(halt),
     }
 }
 
@@ -55,5 +56,6 @@ fn load(machine: &mut Machine, arguments: Arguments) -> Outcome {
         }
     }
     Err(Fault::script(format!("File '{}' not found in INC", excerpt(name.as_bytes())))
-        .hint("INC starts empty; add a folder with `push(INC, 'lib');`"))
+        .hint("INC starts empty; add a folder with `push(INC, 'lib');`")
+        .into())
 }

@@ -56,7 +56,7 @@ impl Dumper<'_, '_> {
 
     fn container(&mut self, container: Value, opener: &str, closer: &str) -> Outcome<()> {
         if self.holders.len() == DEEPEST {
-            return Err(Fault::script(format!("data nested more than {DEEPEST} deep cannot be dumped")));
+            return Err(Fault::script(format!("data nested more than {DEEPEST} deep cannot be dumped")).into());
         }
         let (length, margin) = (self.machine.heap.length(container), format!("\n{}", "  ".repeat(self.holders.len())));
         self.holders.push(container);

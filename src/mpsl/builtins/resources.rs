@@ -75,7 +75,7 @@ impl Resources {
                 outcome = outcome.and(unless_full(if succeeded { file.commit() } else { file.flush() }).map(drop));
             }
         }
-        outcome
+        Ok(outcome?)
     }
 }
 

@@ -35,7 +35,9 @@ const SYSTEM_COST: isize = 2_000;
 fn number_for(machine: &Machine, function: &str, arguments: Arguments) -> Outcome<usize> {
     match arguments.at(0).view() {
         View::Stream(number) if machine.resources.streams.contains_key(&number) => Ok(number),
-        _ => Err(needs(function, "an open stream").hint("open() gives NULL when it fails, and says why in ERRNO")),
+        _ => {
+            Err(needs(function, "an open stream").hint("open() gives NULL when it fails, and says why in ERRNO").into())
+        }
     }
 }
 
@@ -51,7 +53,7 @@ fn stream<'m>(machine: &'m mut Machine, number: usize) -> &'m mut Stream {
 pub fn check_room(machine: &mut Machine) -> Outcome<()> {
     let limit = machine.limits().handles;
     if machine.resources.streams.len() >= limit + STANDARD_STREAMS.len() {
-        return Err(too_many(limit, "files"));
+        return Err(too_many(limit, "files").into());
     }
     machine.reserve(BUFFERS / 8)
 }

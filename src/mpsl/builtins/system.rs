@@ -33,10 +33,10 @@ pub const ALL: &[Builtin] = &[
 ];
 
 pub fn permission(machine: &Machine, function: &str) -> Outcome<Unconfined> {
-    machine.run.unconfined().ok_or_else(|| {
+    Ok(machine.run.unconfined().ok_or_else(|| {
         Fault::script(format!("{function}() is refused: a program is confined to its home"))
             .hint("on your own machine, `ms2 run --unconfined` allows it")
-    })
+    })?)
 }
 
 fn format_time(machine: &mut Machine, arguments: Arguments) -> Outcome {

@@ -30,7 +30,7 @@ fn new_gate(machine: &mut Machine, permits: u64) -> Outcome {
 }
 
 fn queue_place(arguments: Arguments, function: &str, kind: &str, action: impl FnOnce(usize)) -> Outcome {
-    let View::Gate(queue_place) = arguments.at(0).view() else { return Err(needs(function, kind)) };
+    let View::Gate(queue_place) = arguments.at(0).view() else { return Err(needs(function, kind).into()) };
     action(queue_place);
     Ok(Value::NULL)
 }

@@ -21,16 +21,19 @@ pub const ALL: &[Builtin] = &[
         let (name, value) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
         machine.reserve(name.len() + 3 * value.len())?;
         let run = &mut *machine.run;
-        run.response.set_header(name.as_bytes(), value.as_bytes(), &run.account).map(|()| Value::NULL)
+        run.response.set_header(name.as_bytes(), value.as_bytes(), &run.account)?;
+        Ok(Value::NULL)
     }),
     builtin("cgi_status", |machine, arguments| {
         let code = machine.integer(arguments.at(0));
-        machine.run.response.set_status(code).map(|()| Value::NULL)
+        machine.run.response.set_status(code)?;
+        Ok(Value::NULL)
     }),
     builtin("cgi_redirect", |machine, arguments| {
         let url = machine.text(arguments.at(0))?;
         machine.reserve(3 * url.len())?;
-        machine.run.response.redirect(url.as_bytes()).map(|()| Value::NULL)
+        machine.run.response.redirect(url.as_bytes())?;
+        Ok(Value::NULL)
     }),
     builtin("cgi_flush", |machine, _| machine.wait_for(Wait::Flush)),
     builtin("cgi_html", |machine, arguments| escaped(machine, arguments, escape::html_length, escape::push_html)),
@@ -71,7 +74,8 @@ fn set_cookie(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let cookie = Cookie { name: name.as_bytes(), value: value.as_bytes(), expires, attributes: attributes.as_bytes() };
     let run = &mut *machine.run;
     let headers = cookie.headers(&run.request, &run.account)?;
-    headers.into_iter().try_for_each(|header| run.response.add_cookie(header)).map(|()| Value::NULL)
+    headers.into_iter().try_for_each(|header| run.response.add_cookie(header))?;
+    Ok(Value::NULL)
 }
 
 fn escaped(

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{Regex, Spend, Step, offset};
 use crate::fault::Fault;
+use crate::limits::Halt;
 
 const MOST_CHOICES: usize = 100_000;
 const STEP_COST: usize = 16;
@@ -14,7 +15,7 @@ enum Choice {
     Restore { slot: usize, value: usize },
 }
 
-pub fn find(regex: &Regex, text: &str, from: usize, spend: &mut impl Spend) -> Result<Option<Range<usize>>, Fault> {
+pub fn find(regex: &Regex, text: &str, from: usize, spend: &mut impl Spend) -> Result<Option<Range<usize>>, Halt> {
     spend(regex.slots)?;
     let mut slots = vec![UNSET; regex.slots];
     for start in (from..=text.len()).filter(|start| text.is_char_boundary(*start)) {
@@ -31,12 +32,12 @@ fn longest_from(
     start: usize,
     slots: &mut [usize],
     spend: &mut impl Spend,
-) -> Result<Option<usize>, Fault> {
+) -> Result<Option<usize>, Halt> {
     let (mut choices, mut longest) = (vec![Choice::Try { step: 0, at: start }], None);
     while let Some(choice) = choices.pop().filter(|_| longest != Some(text.len())) {
         spend(STEP_COST)?;
         if choices.len() > MOST_CHOICES {
-            return Err(Fault::script("the text is too long for a regular expression with a back-reference"));
+            return Err(Fault::script("the text is too long for a regular expression with a back-reference").into());
         }
         let (step, at) = match choice {
             Choice::Try { step, at } => (step, at),

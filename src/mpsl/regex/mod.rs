@@ -9,12 +9,12 @@ mod set;
 pub use search::Searcher;
 use set::Set;
 
-use crate::fault::Fault;
+use crate::limits::Halt;
 
 /// Pays for a search as it goes, or stops it.
-pub trait Spend: FnMut(usize) -> Result<(), Fault> {}
+pub trait Spend: FnMut(usize) -> Result<(), Halt> {}
 
-impl<F: FnMut(usize) -> Result<(), Fault>> Spend for F {}
+impl<F: FnMut(usize) -> Result<(), Halt>> Spend for F {}
 
 #[derive(Clone, Copy, Default)]
 pub struct Flags {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Regex, Spend, Step, backtrack, offset};
-use crate::fault::Fault;
+use crate::limits::Halt;
 
 /// A path that waits at a step for the next character.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ impl Searcher {
         text: &str,
         from: usize,
         spend: &mut impl Spend,
-    ) -> Result<Option<Range<usize>>, Fault> {
+    ) -> Result<Option<Range<usize>>, Halt> {
         const STEP_COST: usize = 4;
         if regex.refers_back {
             return backtrack::find(regex, text, from, spend);

@@ -2,6 +2,7 @@
 
 use super::{Machine, Outcome, Routine, Wait};
 use crate::fault::{Fault, FaultKind};
+use crate::limits::Halt;
 use crate::mpsl::builtins::{self, Arguments};
 use crate::mpsl::value::{SubId, Value, View};
 
@@ -102,10 +103,10 @@ impl Machine<'_> {
                     count,
                 ),
                 View::Builtin(index) => self.call_builtin(index, first, count, result),
-                _ => Err(self.undefined_function()),
+                _ => Err(self.undefined_function().into()),
             };
             match (called, self.tail_call.take()) {
-                (Err(fault), _) if entry.catches && fault.kind() == FaultKind::Script => {
+                (Err(Halt::Fault(fault)), _) if entry.catches && fault.kind() == FaultKind::Script => {
                     self.commit();
                     self.thread.stack[result] = Value::NULL;
                     return self.catch(&fault);
@@ -147,7 +148,8 @@ impl Machine<'_> {
         let (depth, limit) = (self.thread.frames.len(), self.limits().call_depth);
         if depth >= limit {
             return Err(Fault::script(format!("calls are nested more than {limit} deep"))
-                .hint("look for a sub that always calls itself; the setting is `limits.call_depth`"));
+                .hint("look for a sub that always calls itself; the setting is `limits.call_depth`")
+                .into());
         }
         let function = &self.heap.linked(frame.sub.unit).unit.functions[frame.sub.function as usize];
         let (first, parameters) = (frame.base as usize, usize::from(function.parameters));

@@ -37,7 +37,7 @@ impl Machine<'_> {
     pub(super) fn recover(&mut self, fault: Fault) -> Outcome<()> {
         const UNWINDING_COST: isize = 200;
         if fault.kind() != FaultKind::Script {
-            return Err(fault);
+            return Err(fault.into());
         }
         self.fuel.left -= UNWINDING_COST;
         self.fresh.clear();
@@ -48,7 +48,7 @@ impl Machine<'_> {
         }
         let is_silent = self.thrown.take() == Some(Value::NULL);
         match (self.thread.is_main(), is_silent) {
-            (true, false) => return Err(fault),
+            (true, false) => return Err(fault.into()),
             (true, true) => self.set_global(names::ERROR, Value::NULL),
             (false, true) => {}
             (false, false) => {

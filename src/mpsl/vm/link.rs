@@ -38,7 +38,7 @@ impl Machine<'_> {
     pub fn compile(&mut self, file: &str, source: &str, role: Role) -> Outcome {
         let limit_mb = self.limits().source_mb;
         if source.len() > limit_mb * crate::config::MIB {
-            return Err(Fault::script(format!("a program may hold {limit_mb} MiB (`limits.source_mb`)")));
+            return Err(Fault::script(format!("a program may hold {limit_mb} MiB (`limits.source_mb`)")).into());
         }
         let names_to_copy = if Arc::strong_count(&self.names) > 1 { self.names.footprint() } else { 0 };
         self.reserve(source.len() * COMPILING_COST + names_to_copy)?;
@@ -47,7 +47,7 @@ impl Machine<'_> {
             Ok(unit) => self.link(unit.into()),
             Err(flaw) => {
                 let error = self.new_text(&flaw.summary(file, source))?;
-                Err(self.throw(error, Some(Fault::syntax(vec![flaw.diagnostic(file, source)]))))
+                Err(self.throw(error, Some(Fault::syntax(vec![flaw.diagnostic(file, source)]))).into())
             }
         }
     }

@@ -42,7 +42,7 @@ impl Machine<'_> {
             + self.names.footprint()
             + self.resources.footprint()
             + self.run.response.output.capacity();
-        self.run.budget.settle(alive, wanted)
+        Ok(self.run.budget.settle(alive, wanted)?)
     }
 
     /// Protects a value until the end of the op.

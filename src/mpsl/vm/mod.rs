@@ -22,16 +22,16 @@ use super::builtins::Resources;
 use super::bytecode::Unit;
 use super::names::{self, Names};
 use super::value::{Heap, Value};
-use crate::fault::{Fault, FaultKind};
+use crate::fault::Fault;
 use crate::language::Run;
-use crate::limits::Fuel;
+use crate::limits::{Fuel, Halt};
 use calls::Entry;
 use threads::{Scheduler, Thread};
 
 /// Walking or freeing more than this takes too long for an async worker.
 const LARGE_HEAP: usize = 16 << 20;
 
-pub type Outcome<T = Value> = Result<T, Fault>;
+pub type Outcome<T = Value> = Result<T, Halt>;
 
 pub struct Machine<'r> {
     pub run: &'r mut Run,
@@ -60,7 +60,7 @@ pub struct Machine<'r> {
     scratch: String,
 }
 
-pub async fn run(unit: &Arc<Unit>, names: &Arc<Names>, run: &mut Run) -> Outcome<()> {
+pub async fn run(unit: &Arc<Unit>, names: &Arc<Names>, run: &mut Run) -> Result<(), Fault> {
     let mut machine = Machine {
         resources: Resources::new(run),
         run,
@@ -79,9 +79,12 @@ pub async fn run(unit: &Arc<Unit>, names: &Arc<Names>, run: &mut Run) -> Outcome
         wait_result: 0,
         scratch: String::new(),
     };
-    let outcome = machine.drive(unit).await.map_err(|fault| machine.locate(fault));
+    let outcome = machine.drive(unit).await.map_err(|halt| machine.locate(halt.into()));
     let closed = machine.resources.close_all(machine.run, outcome.is_ok());
-    let outcome = outcome.and(closed).and_then(|()| machine.check_error_is_cleared()).and(machine.run.show_output());
+    let outcome = outcome
+        .and(closed.map_err(Fault::from))
+        .and_then(|()| machine.check_error_is_cleared())
+        .and(machine.run.show_output());
     if machine.run.budget.granted() > LARGE_HEAP {
         let account = machine.run.account.clone();
         account.share.blocking(|| drop(machine)).await;
@@ -97,15 +100,15 @@ impl Machine<'_> {
         })?;
         loop {
             let stopped = match self.execute() {
-                Err(fault) if fault.kind() == FaultKind::Heavy => Box::pin(self.execute_offloaded()).await,
+                Err(Halt::Heavy) => Box::pin(self.execute_offloaded()).await,
                 stopped => stopped,
             };
             let waited = match (stopped, self.wait.take()) {
                 (Ok(()), Some(wait)) => Box::pin(self.await_result(wait)).await,
                 (stopped, _) => stopped,
             };
-            if let Err(fault) = waited {
-                self.unrepeatable(|machine| machine.recover(fault))?;
+            if let Err(halt) = waited {
+                self.unrepeatable(|machine| machine.recover(halt.into()))?;
             }
             if self.thread.frames.is_empty() && self.thread.is_main() {
                 return Ok(());
@@ -133,7 +136,7 @@ impl Machine<'_> {
                 self.fresh.clear();
                 let stepped = self.step(op);
                 self.fuel.offloaded = is_offloaded;
-                if stepped.as_ref().is_err_and(|fault| fault.kind() == FaultKind::Heavy) {
+                if matches!(stepped, Err(Halt::Heavy)) {
                     self.thread.repeat_op();
                 }
                 stepped?;
@@ -166,7 +169,7 @@ impl Machine<'_> {
         outcome
     }
 
-    fn check_error_is_cleared(&self) -> Outcome<()> {
+    fn check_error_is_cleared(&self) -> Result<(), Fault> {
         match self.global(names::ERROR) {
             Value::NULL => Ok(()),
             error => Err(self.fault_for(error).hint("`ERROR` was still set at the end; clear it with `ERROR = NULL;`")),

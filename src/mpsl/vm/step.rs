@@ -34,7 +34,7 @@ impl Machine<'_> {
                 return self.call_routine(Routine::StoreInResult, &[at(container), at(key), at(from)], None);
             }
             Op::SetIndex { container, key, from } => return self.set(at(container), at(key), at(from)),
-            Op::Remainder { .. } => return Err(Fault::script("division by zero in `%`")),
+            Op::Remainder { .. } => return Err(Fault::script("division by zero in `%`").into()),
             Op::Join { to, first, count } => (to, self.join_registers(place(first), count.into())?),
             Op::Same { to, left, right } => (to, Value::truth(self.compare(at(left), at(right))?.is_eq())),
             Op::NewArray { to, room } => (to, self.new_array(room as usize)?.0),

@@ -100,7 +100,7 @@ impl Scheduler {
 impl Machine<'_> {
     pub(super) fn spawn(&mut self, callee: Value, first: usize, count: usize) -> Outcome {
         if !callee.is_executable() {
-            return Err(self.undefined_function());
+            return Err(self.undefined_function().into());
         }
         let start = self.routine(Routine::StartThread)?;
         let (arguments, index) = self.new_array(count)?;
@@ -142,7 +142,7 @@ impl Machine<'_> {
             }
             let Some(&Reverse((until, _))) = self.scheduler.sleeping.peek() else {
                 self.resume(MAIN);
-                return Err(Fault::script("deadlock: every thread is waiting for a mutex or a semaphore"));
+                return Err(Fault::script("deadlock: every thread is waiting for a mutex or a semaphore").into());
             };
             self.run.show_output()?;
             self.run.clock.sleep((until - now).as_secs_f64()).await?;

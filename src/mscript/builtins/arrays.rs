@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use super::{Builtin, Call, Outcome};
 use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::value::{Key, Value};
 use crate::text::encoding;
 
@@ -74,7 +75,7 @@ pub(super) const TABLE: &[Builtin] = &[
 ];
 
 /// The key made of the arguments from 1 up to `end`.
-fn key(call: &mut Call, end: usize) -> Result<Option<Key>, Fault> {
+fn key(call: &mut Call, end: usize) -> Result<Option<Key>, Halt> {
     let length = (0..end).map(|index| call.value(index).length_bound()).sum::<usize>();
     call.spend(length / 4)?;
     Ok(match end {
@@ -106,7 +107,7 @@ fn set(call: &mut Call) -> Outcome {
     Ok(value)
 }
 
-pub(super) fn store(call: &mut Call, name: &[u8], key: Key, value: Value) -> Result<(), Fault> {
+pub(super) fn store(call: &mut Call, name: &[u8], key: Key, value: Value) -> Result<(), Halt> {
     let growth = call.state.array(call.slots, name)?.growth(&key);
     call.reserve(growth)?;
     call.state.array(call.slots, name)?.set(key, value);
@@ -123,7 +124,7 @@ pub(super) fn key_order(left: &Key, right: &Key) -> Ordering {
 }
 
 /// Pays for a pass over the array that argument 0 names.
-pub(super) fn pay_for_pass(call: &mut Call) -> Result<(), Fault> {
+pub(super) fn pay_for_pass(call: &mut Call) -> Result<(), Halt> {
     let extent = call.state.existing_array(&call.bytes(0)).map_or(0, |array| array.extent());
     call.spend(extent.saturating_mul(GATHERING))?;
     let text = call.state.existing_array(&call.bytes(0)).map_or(0, |array| array.text_bytes());
@@ -136,7 +137,7 @@ fn prefix(call: &Call, first: usize) -> Vec<Key> {
 }
 
 /// The indexes that follow the ones given from argument `first` on, in order.
-fn children(call: &mut Call, first: usize) -> Result<Vec<Key>, Fault> {
+fn children(call: &mut Call, first: usize) -> Result<Vec<Key>, Halt> {
     pay_for_pass(call)?;
     let (name, prefix) = (call.bytes(0), prefix(call, first));
     let Some(array) = call.state.existing_array(&name) else { return Ok(Vec::new()) };
@@ -151,7 +152,7 @@ fn children(call: &mut Call, first: usize) -> Result<Vec<Key>, Fault> {
 }
 
 /// The elements by value; equal ones keep the order of their indexes.
-fn sorted(call: &mut Call, flags_at: usize) -> Result<Vec<(Key, Value)>, Fault> {
+fn sorted(call: &mut Call, flags_at: usize) -> Result<Vec<(Key, Value)>, Halt> {
     pay_for_pass(call)?;
     let (name, flags) = (call.bytes(0), call.bytes_or(flags_at, b""));
     let (numeric, folded, reversed) = (flags.contains(&b'n'), flags.contains(&b'f'), flags.contains(&b'r'));
@@ -161,7 +162,7 @@ fn sorted(call: &mut Call, flags_at: usize) -> Result<Vec<(Key, Value)>, Fault> 
     }
     let Some(array) = call.state.existing_array(&name) else { return Ok(Vec::new()) };
     if array.iter().any(|(key, _)| matches!(key, Key::Pair(..) | Key::Path(_))) {
-        return Err(Fault::script("only an array with one index can be sorted"));
+        return Err(Fault::script("only an array with one index can be sorted").into());
     }
     let rank = |value: &Value| match value {
         _ if numeric => value.number().into(),

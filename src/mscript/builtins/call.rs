@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::{Outcome, Resources};
-use crate::fault::Fault;
 use crate::home::{Home, Opened};
+use crate::limits::Halt;
 use crate::mscript::bytecode::Slot;
 use crate::mscript::value::{Text, Value};
 use crate::mscript::vm::State;
@@ -87,7 +87,7 @@ impl<'a, 'r> Call<'a, 'r> {
 
     /// The argument with its index of characters, having paid for building that.
     #[inline]
-    pub fn indexed(&mut self, index: usize) -> Result<Cow<'a, Text>, Fault> {
+    pub fn indexed(&mut self, index: usize) -> Result<Cow<'a, Text>, Halt> {
         match self.value(index) {
             Value::Text(text) => self.spend(text.indexing_cost()).map(|()| Cow::Borrowed(text)),
             _ => Ok(Cow::Owned(Text::from(&*self.bytes(index)))),
@@ -100,23 +100,23 @@ impl<'a, 'r> Call<'a, 'r> {
     }
 
     #[inline]
-    pub fn spend(&mut self, fuel: usize) -> Result<(), Fault> {
+    pub fn spend(&mut self, fuel: usize) -> Result<(), Halt> {
         self.state.fuel.spend(fuel)
     }
 
     /// See [`State::reserve`].
     #[inline]
-    pub fn reserve(&mut self, bytes: usize) -> Result<(), Fault> {
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), Halt> {
         self.state.reserve(self.slots, bytes)
     }
 
     /// See [`State::charge`].
-    pub fn charge(&mut self, bytes: usize) -> Result<(), Fault> {
+    pub fn charge(&mut self, bytes: usize) -> Result<(), Halt> {
         self.state.charge(self.slots, bytes)
     }
 
     /// An empty buffer for a result of about this length, paid for.
-    pub fn buffer(&mut self, length: usize) -> Result<Vec<u8>, Fault> {
+    pub fn buffer(&mut self, length: usize) -> Result<Vec<u8>, Halt> {
         self.reserve(Text::cost(length))?;
         Ok(Vec::with_capacity(length))
     }
@@ -139,7 +139,7 @@ impl<'a, 'r> Call<'a, 'r> {
         Ok(result)
     }
 
-    pub fn output(&mut self, bytes: usize) -> Result<&mut Vec<u8>, Fault> {
+    pub fn output(&mut self, bytes: usize) -> Result<&mut Vec<u8>, Halt> {
         self.state.output(self.slots, bytes)
     }
 
@@ -148,7 +148,7 @@ impl<'a, 'r> Call<'a, 'r> {
     }
 
     /// The home, with all of the script's writes so far in it.
-    pub fn home(&mut self) -> Result<&Home, Fault> {
+    pub fn home(&mut self) -> Result<&Home, Halt> {
         if let Some(resources) = &mut self.state.resources {
             resources.streams.flush_all()?;
         }
@@ -156,7 +156,7 @@ impl<'a, 'r> Call<'a, 'r> {
     }
 
     /// Opens the file that argument `index` names, as the script's own writes have left it.
-    pub fn open_to_read(&mut self, index: usize) -> Result<Option<Opened>, Fault> {
+    pub fn open_to_read(&mut self, index: usize) -> Result<Option<Opened>, Halt> {
         let Ok(mut opened) = self.state.run.home.open_to_read(&self.bytes(index)) else { return Ok(None) };
         if let Some(resources) = &mut self.state.resources
             && resources.streams.commit(opened.id())?

@@ -19,7 +19,8 @@ fn read(call: &mut Call, find: impl Fn(&Request) -> Option<&[u8]>) -> Outcome {
 }
 
 fn change(call: &mut Call, change: impl FnOnce(&mut Response) -> Result<(), Fault>) -> Outcome {
-    change(&mut call.state.run.response).map(|()| Value::ONE)
+    change(&mut call.state.run.response)?;
+    Ok(Value::ONE)
 }
 
 pub(super) const TABLE: &[Builtin] = &[
@@ -112,7 +113,8 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("header( name, value )", |call| {
         let (name, value) = (call.bytes(0), call.bytes(1));
         let run = &mut *call.state.run;
-        run.response.set_header(&name, &value, &run.account).map(|()| Value::ONE)
+        run.response.set_header(&name, &value, &run.account)?;
+        Ok(Value::ONE)
     })
     .addition()
     .about("Sets a response header. Those that frame the reply, or would affect other accounts, are refused.")

@@ -1,7 +1,7 @@
 //! Between strings, numbers and character codes.
 
 use super::{Builtin, Call, Outcome};
-use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::printf::{self, Piece};
 use crate::mscript::value::{Value, number};
 use crate::text::chars;
@@ -69,7 +69,7 @@ fn in_radix(text: &[u8], radix: u32) -> f64 {
 }
 
 /// Applies the format in argument `at` to the arguments after it.
-pub(super) fn formatted(call: &mut Call, at: usize) -> Result<Vec<u8>, Fault> {
+pub(super) fn formatted(call: &mut Call, at: usize) -> Result<Vec<u8>, Halt> {
     let (format, missing) = (call.bytes(at), Value::from(&b""[..]));
     let pieces = || {
         let mut values = call.values_from(at + 1);

@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Builtin, Call, Outcome};
 use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::value::Value;
 use crate::text::escape::hex;
 
@@ -102,7 +103,7 @@ fn too_costly() -> Fault {
     Fault::script("this password hash asks for too many rounds")
 }
 
-async fn crypt(call: &mut Call<'_, '_>) -> Result<Option<String>, Fault> {
+async fn crypt(call: &mut Call<'_, '_>) -> Result<Option<String>, Halt> {
     let (password, salt) = (call.bytes(0), call.string(1));
     // C stops at a zero byte.
     let password = password.split(|byte| *byte == 0).next().unwrap_or_default();
@@ -125,9 +126,9 @@ async fn crypt(call: &mut Call<'_, '_>) -> Result<Option<String>, Fault> {
         _ => return Ok(None),
     };
     if too_much {
-        return Err(too_costly());
+        return Err(too_costly().into());
     }
-    call.state.run.clock.blocking(|| pwhash::unix::crypt(password, &salt).ok()).await
+    Ok(call.state.run.clock.blocking(|| pwhash::unix::crypt(password, &salt).ok()).await?)
 }
 
 async fn password_hash(call: &mut Call<'_, '_>) -> Outcome {
@@ -151,7 +152,7 @@ async fn password_verify(call: &mut Call<'_, '_>) -> Outcome {
     let Ok(hash) = PasswordHash::new(&stored) else { return Ok(Value::ZERO) };
     let Ok(parameters) = argon2::Params::try_from(&hash) else { return Ok(Value::ZERO) };
     if u64::from(parameters.m_cost()) * u64::from(parameters.t_cost()) > MOST_ARGON2_KIB_PASSES {
-        return Err(too_costly());
+        return Err(too_costly().into());
     }
     call.charge(parameters.m_cost() as usize * 1_024)?;
     Ok(call.state.run.clock.blocking(|| Argon2::default().verify_password(&password, &hash).is_ok()).await?.into())

@@ -3,7 +3,7 @@
 use futures_util::future::BoxFuture;
 
 use super::{Builtin, Call, Outcome};
-use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::value::Value;
 use crate::services::dbm::{Database, Datum, Operation};
 
@@ -83,7 +83,7 @@ async fn open(call: &mut Call<'_, '_>) -> Outcome {
     Ok(database.map(|database| call.resources().databases.add(Cursor { database, last_key: None })).into())
 }
 
-fn encoded(call: &mut Call, index: usize) -> Result<Vec<u8>, Fault> {
+fn encoded(call: &mut Call, index: usize) -> Result<Vec<u8>, Halt> {
     call.charge(call.value(index).length_bound())?;
     Ok(call.value(index).as_text().map_or(Datum::Number(call.number(index)), |text| Datum::Text(text)).encode())
 }
@@ -96,11 +96,11 @@ fn decoded(call: &mut Call, stored: Option<&[u8]>) -> Outcome {
     }
 }
 
-async fn perform(call: &mut Call<'_, '_>, operation: Operation) -> Result<Option<Vec<u8>>, Fault> {
+async fn perform(call: &mut Call<'_, '_>, operation: Operation) -> Result<Option<Vec<u8>>, Halt> {
     let handle = call.size(0);
     let (resources, run) = (call.state.resources.get_or_insert_default(), &mut *call.state.run);
     let Some(cursor) = resources.databases.get(handle) else { return Ok(None) };
-    resources.dbm.perform(&cursor.database, operation, &run.account.tenant, &mut run.clock).await
+    Ok(resources.dbm.perform(&cursor.database, operation, &run.account.tenant, &mut run.clock).await?)
 }
 
 fn walk<'c>(call: &'c mut Call, restart: bool) -> BoxFuture<'c, Outcome> {

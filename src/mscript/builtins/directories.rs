@@ -4,6 +4,7 @@ use super::files::change;
 use super::{Builtin, Call, Outcome};
 use crate::config::MIB;
 use crate::home::Home;
+use crate::limits::Halt;
 use crate::mscript::value::Value;
 
 /// The names as they were when the folder was opened, sorted.
@@ -89,7 +90,7 @@ fn with_listing(call: &mut Call, action: impl FnOnce(&mut Listing) -> Value) -> 
     Ok(call.resources().listings.get_mut(handle).map(action).into())
 }
 
-fn list(call: &mut Call, folder: Vec<u8>) -> Result<Option<Listing>, crate::fault::Fault> {
+fn list(call: &mut Call, folder: Vec<u8>) -> Result<Option<Listing>, Halt> {
     const NAME_COST: usize = 200;
     let Ok(entries) = call.home()?.sandbox().and_then(|sandbox| sandbox.list(&folder)) else { return Ok(None) };
     let (mut names, mut bytes) = (Vec::new(), 0);

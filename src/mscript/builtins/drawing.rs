@@ -5,6 +5,7 @@ use super::{Builtin, Call, Outcome};
 use crate::canvas::fonts::{FONTS, Font};
 use crate::canvas::{FAR, Image, LineStyle, Point, palette};
 use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::value::Value;
 use crate::text::chars;
 
@@ -174,14 +175,14 @@ fn draw(call: &mut Call, action: impl FnOnce(&mut Image, u8)) -> Outcome {
     with_image(call, |image| colour.map(|colour| action(image, colour)).is_ok())
 }
 
-fn pay_for_lines(call: &mut Call, count: usize) -> Result<(), Fault> {
+fn pay_for_lines(call: &mut Call, count: usize) -> Result<(), Halt> {
     let handle = call.size(0);
     let each = |image: &Image| (image.width + image.height) * image.line_style.thickness as usize / 2;
     let cost = call.resources().images.get(handle).map_or(0, each);
     call.spend(cost * count)
 }
 
-fn pay_for_fill(call: &mut Call) -> Result<Point, Fault> {
+fn pay_for_fill(call: &mut Call) -> Result<Point, Halt> {
     let (width, height) = size(call, 0);
     call.spend(2 * width * height)?;
     call.reserve(2 * width * height)?;
@@ -190,7 +191,7 @@ fn pay_for_fill(call: &mut Call) -> Result<Point, Fault> {
 
 fn polygon(call: &mut Call, shape: fn(&mut Image, &[Point], u8)) -> Outcome {
     if call.count() % 2 == 1 {
-        return Err(Fault::script("a polygon takes an image, an x and a y for each corner, and a colour"));
+        return Err(Fault::script("a polygon takes an image, an x and a y for each corner, and a colour").into());
     }
     let corners: Vec<Point> = (1..call.count() - 1).step_by(2).map(|index| point(call, index)).collect();
     let (width, height) = size(call, 0);

@@ -4,7 +4,8 @@ use super::{Builtin, Call, Outcome, io};
 use crate::canvas::Image;
 use crate::canvas::formats::Gif;
 use crate::canvas::palette::{Palette, Rgb};
-use crate::fault::{Fault, unless_full};
+use crate::fault::unless_full;
+use crate::limits::Halt;
 use crate::mscript::value::Value;
 
 /// From the guide.
@@ -99,9 +100,9 @@ fn rgb(call: &Call) -> Rgb {
     [1, 2, 3].map(|index| call.integer(index).clamp(0, 255) as u8)
 }
 
-fn check_room(call: &mut Call) -> Result<(), Fault> {
+fn check_room(call: &mut Call) -> Result<(), Halt> {
     let limit = call.state.limits().handles;
-    call.resources().images.check_room(limit, "images")
+    Ok(call.resources().images.check_room(limit, "images")?)
 }
 
 fn load(call: &mut Call) -> Outcome {

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::streams::Data;
 use super::{Builtin, Call, Outcome, io};
-use crate::fault::Fault;
 use crate::home::chunks::Chunks;
+use crate::limits::Halt;
 use crate::mscript::template::{self, Filter, Piece};
 use crate::mscript::value::Value;
 use crate::text;
@@ -20,7 +20,7 @@ pub(super) const TABLE: &[Builtin] = &[
 ];
 
 /// Appends `text` with its variables filled in.
-pub(super) fn expand(call: &mut Call, text: &[u8], default: Filter, out: &mut Vec<u8>) -> Result<(), Fault> {
+pub(super) fn expand(call: &mut Call, text: &[u8], default: Filter, out: &mut Vec<u8>) -> Result<(), Halt> {
     for piece in template::pieces(text) {
         let value;
         let (bytes, filter): (Cow<[u8]>, _) = match piece {
@@ -46,7 +46,7 @@ pub(super) fn expand(call: &mut Call, text: &[u8], default: Filter, out: &mut Ve
     Ok(())
 }
 
-fn open(call: &mut Call) -> Result<Option<Chunks>, Fault> {
+fn open(call: &mut Call) -> Result<Option<Chunks>, Halt> {
     let name = call.bytes(0);
     // A file that the script has open may have writes pending.
     let has_open_files =

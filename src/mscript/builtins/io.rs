@@ -4,8 +4,9 @@ use super::conversions::formatted;
 use super::include::expand;
 use super::streams::{Data, Stream};
 use super::{Builtin, Call, Outcome};
-use crate::fault::{Fault, unless_full};
+use crate::fault::unless_full;
 use crate::home::file::{Mode, OpenFile};
+use crate::limits::Halt;
 use crate::mscript::value::Value;
 use crate::text::escape::excerpt;
 
@@ -39,7 +40,8 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             call.home()?;
             let run = &mut *call.state.run;
-            run.response.flush(&mut run.clock).await.map(|()| Value::ONE)
+            run.response.flush(&mut run.clock).await?;
+            Ok(Value::ONE)
         })
     })
     .about("Sends the output so far to the visitor. After this, headers and cookies cannot change.")
@@ -122,7 +124,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .prints("f = open( \"data\", \"a\" )\nlockf( f )\nprint( unlockf( f ) )", "1"),
 ];
 
-fn joined(call: &mut Call, first: usize) -> Result<Vec<u8>, Fault> {
+fn joined(call: &mut Call, first: usize) -> Result<Vec<u8>, Halt> {
     let mut out = call.buffer(call.values_from(first).map(Value::length_bound).sum())?;
     call.values_from(first).for_each(|value| value.push_to(&mut out, call.state.precision));
     Ok(out)
@@ -139,9 +141,9 @@ fn write(call: &mut Call, text: &[u8]) -> Outcome {
     Ok(call.resources().streams.write(handle, text, Data::Text)?.into())
 }
 
-pub(super) fn check_room(call: &mut Call) -> Result<(), Fault> {
+pub(super) fn check_room(call: &mut Call) -> Result<(), Halt> {
     let limit = call.state.limits().handles;
-    call.resources().streams.handles.check_room(limit, "files")
+    Ok(call.resources().streams.handles.check_room(limit, "files")?)
 }
 
 fn open(call: &mut Call) -> Outcome {

@@ -5,6 +5,7 @@ use serde_json::Value as Json;
 use super::arrays::{key_order, pay_for_pass, store};
 use super::{Builtin, Call, Outcome};
 use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::value::{Key, Text, Value, number};
 use crate::text::encoding;
 
@@ -57,7 +58,7 @@ fn decode(call: &mut Call) -> Outcome {
     Ok(Value::ONE)
 }
 
-fn unpack(call: &mut Call, name: &[u8], json: &Json, path: &mut Vec<Value>) -> Result<(), Fault> {
+fn unpack(call: &mut Call, name: &[u8], json: &Json, path: &mut Vec<Value>) -> Result<(), Halt> {
     let base = call.state.array_base();
     let mut descend = |call: &mut Call, index: Value, inner: &Json| {
         path.push(index);
@@ -91,7 +92,7 @@ fn encode(call: &mut Call) -> Outcome {
     let array = call.state.existing_array(&name).into_iter().flat_map(|array| array.iter());
     let mut elements: Vec<(Vec<Key>, &Value)> = array.map(|(key, value)| (key.parts(), value)).collect();
     if elements.iter().any(|(path, _)| path.len() > DEEPEST) {
-        return Err(Fault::script(format!("JSON may be nested {DEEPEST} deep")));
+        return Err(Fault::script(format!("JSON may be nested {DEEPEST} deep")).into());
     }
     elements.sort_unstable_by(|(left, _), (right, _)| {
         let differing = left.iter().zip(right).map(|(left, right)| key_order(left, right)).find(|order| order.is_ne());
@@ -103,14 +104,14 @@ fn encode(call: &mut Call) -> Outcome {
 }
 
 /// `elements` are sorted, and agree in their first `depth` indexes.
-fn push_level(out: &mut Vec<u8>, elements: &[(Vec<Key>, &Value)], depth: usize, base: usize) -> Result<(), Fault> {
+fn push_level(out: &mut Vec<u8>, elements: &[(Vec<Key>, &Value)], depth: usize, base: usize) -> Result<(), Halt> {
     match elements {
         [(path, value)] if path.len() == depth => {
             push_scalar(out, value);
             return Ok(());
         }
         [(path, _), ..] if path.len() == depth => {
-            return Err(Fault::script("an element has both a value and further indexes, which JSON cannot show"));
+            return Err(Fault::script("an element has both a value and further indexes, which JSON cannot show").into());
         }
         _ => {}
     }

@@ -1,6 +1,7 @@
 //! The functions that fit no other chapter.
 
 use super::{Builtin, Call, Outcome};
+use crate::limits::Halt;
 use crate::mscript::value::{Text, Value};
 use crate::services::access;
 use crate::text::query::Query;
@@ -32,7 +33,8 @@ pub(super) const TABLE: &[Builtin] = &[
         Box::pin(async move {
             let seconds = call.number(0);
             call.home()?;
-            call.state.run.clock.sleep(seconds).await.map(|()| Value::ONE)
+            call.state.run.clock.sleep(seconds).await?;
+            Ok(Value::ONE)
         })
     })
     .about("Waits. Fractions of a second work, and the time counts against the run's limit.")
@@ -104,7 +106,7 @@ pub(super) const TABLE: &[Builtin] = &[
         .gives(r#"cctype( "4242 4242 4242 4242" )"#, "v"),
 ];
 
-fn pay_for_search(call: &mut Call, bytes: usize) -> Result<(), crate::fault::Fault> {
+fn pay_for_search(call: &mut Call, bytes: usize) -> Result<(), Halt> {
     let cost = call.resources().query.as_ref().map_or(0, Query::cost);
     call.reserve(bytes.saturating_mul(2))?;
     call.spend(bytes.saturating_mul(cost + 2))

@@ -36,10 +36,10 @@ pub(super) use call::Call;
 pub(super) use resources::{Resources, close_all};
 
 use super::value::Value;
-use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::text;
 
-type Outcome = Result<Value, Fault>;
+type Outcome = Result<Value, Halt>;
 pub(super) type Quick = fn(&mut Call) -> Outcome;
 type Waits = for<'c, 'a, 'r> fn(&'c mut Call<'a, 'r>) -> BoxFuture<'c, Outcome>;
 

@@ -2,8 +2,7 @@
 
 use super::{Builtin, Call, Outcome};
 use crate::config::MIB;
-use crate::fault::Fault;
-use crate::limits::Handles;
+use crate::limits::{Halt, Handles};
 use crate::mscript::value::Value;
 use crate::services::mysql::{Connection, Login, Rows, sql};
 use crate::text::encoding;
@@ -188,7 +187,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .gives(r#"mysqlescape( "o'clock" )"#, r"o\'clock"),
 ];
 
-fn check_room(call: &mut Call, for_connection: bool) -> Result<(), Fault> {
+fn check_room(call: &mut Call, for_connection: bool) -> Result<(), Halt> {
     let limit = call.state.limits().handles;
     let open = call
         .resources()
@@ -199,7 +198,7 @@ fn check_room(call: &mut Call, for_connection: bool) -> Result<(), Fault> {
     if open.count() < limit {
         Ok(())
     } else {
-        Err(crate::limits::too_many(limit, if for_connection { "MySQL connections" } else { "MySQL results" }))
+        Err(crate::limits::too_many(limit, if for_connection { "MySQL connections" } else { "MySQL results" }).into())
     }
 }
 

@@ -103,7 +103,7 @@ fn split(call: &mut Call) -> Outcome {
 fn csv_split(call: &mut Call) -> Outcome {
     let line = call.bytes(0);
     let [separator] = call.bytes_or(2, b",")[..] else {
-        return Err(Fault::script("the separator of `csvsplit` must be one ASCII character"));
+        return Err(Fault::script("the separator of `csvsplit` must be one ASCII character").into());
     };
     call.reserve(line.len() * 10)?;
     let mut builder = csv::ReaderBuilder::new();

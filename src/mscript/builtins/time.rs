@@ -3,6 +3,7 @@
 use super::{Builtin, Call, Outcome};
 use crate::calendar::{self, STANDARD_FORMAT, Zone};
 use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::text::escape::excerpt;
 
 pub(super) const TABLE: &[Builtin] = &[
@@ -62,14 +63,14 @@ pub(super) fn shown(call: &mut Call, format: &str, time: i64) -> Outcome {
     call.made(text.into_bytes())
 }
 
-fn time_argument(call: &Call, index: usize) -> Result<i64, Fault> {
+fn time_argument(call: &Call, index: usize) -> Result<i64, Halt> {
     let Some(text) = call.value(index).as_text() else { return Ok(call.integer(index)) };
     let written = call.string(index);
     // A time number comes back from a file or a form as a string of digits.
-    zone(call).parse(&written).or_else(|| written.trim().parse().ok()).ok_or_else(|| {
+    Ok(zone(call).parse(&written).or_else(|| written.trim().parse().ok()).ok_or_else(|| {
         Fault::script(format!("\"{}\" is not a time", excerpt(text)))
             .hint("write it as YYYY-MM-DD HH:MM:SS, or pass a number from `gettime()`")
-    })
+    })?)
 }
 
 fn add(call: &mut Call) -> Outcome {
@@ -86,7 +87,8 @@ fn add(call: &mut Call) -> Outcome {
         "year" => zone(call).shift(time, (amount * 12.0) as i64, 0),
         _ => {
             return Err(Fault::script(format!("\"{}\" is not a unit of time", excerpt(units.as_bytes())))
-                .hint("use seconds, minutes, hours, days, weeks, months or years"));
+                .hint("use seconds, minutes, hours, days, weeks, months or years")
+                .into());
         }
     };
     let moved = moved.ok_or_else(out_of_range)?;

@@ -12,7 +12,7 @@ use regex::bytes::{CaptureLocations, Regex, RegexBuilder};
 
 use self::translate::{Alphabet, Translation, translate};
 use crate::fault::Fault;
-use crate::limits::{Fuel, HEAVY};
+use crate::limits::{Fuel, HEAVY, Halt};
 use crate::text::chars;
 use crate::text::escape::excerpt;
 
@@ -41,7 +41,7 @@ impl Weighter<Box<[u8]>, Arc<Pattern>> for BySize {
     }
 }
 
-pub fn cached(source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Fault> {
+pub fn cached(source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Halt> {
     type Patterns = Cache<Box<[u8]>, Arc<Pattern>, BySize>;
     static CACHE: LazyLock<Patterns> = LazyLock::new(|| Cache::with_weighter(512, CACHE_BYTES, BySize));
     if let Some(pattern) = CACHE.get(source) {
@@ -64,11 +64,11 @@ fn bad_pattern(source: &[u8], why: &str) -> Fault {
     Fault::script(format!("the regular expression \"{}\" {why}", excerpt(source)))
 }
 
-fn checked_translation(source: &[u8], alphabet: Alphabet) -> Result<Translation, Fault> {
+fn checked_translation(source: &[u8], alphabet: Alphabet) -> Result<Translation, Halt> {
     if source.len() > LONGEST_SOURCE {
-        return Err(bad_pattern(source, "is too long"));
+        return Err(bad_pattern(source, "is too long").into());
     }
-    translate(&widen(source), alphabet).map_err(|why| bad_pattern(source, why))
+    Ok(translate(&widen(source), alphabet).map_err(|why| bad_pattern(source, why))?)
 }
 
 /// `bytes` as text, with a stand-in for each stray byte.
@@ -112,20 +112,20 @@ impl Pattern {
         &self.source
     }
 
-    fn build(&self, alphabet: Alphabet) -> Result<Regex, Fault> {
+    fn build(&self, alphabet: Alphabet) -> Result<Regex, Halt> {
         let translation = checked_translation(&self.source, alphabet)?;
         let mut builder = RegexBuilder::new(&translation.pattern);
         builder.unicode(alphabet != Alphabet::Ascii).dot_matches_new_line(true);
         match builder.size_limit(COMPILED_LIMIT).dfa_size_limit(256 * 1024).build() {
             Ok(regex) => Ok(regex),
             Err(regex::Error::CompiledTooBig(_)) if alphabet == Alphabet::Unicode => self.build(Alphabet::AsciiWords),
-            Err(regex::Error::CompiledTooBig(_)) => Err(bad_pattern(&self.source, "is too large")),
-            Err(_) => Err(bad_pattern(&self.source, "is not valid")),
+            Err(regex::Error::CompiledTooBig(_)) => Err(bad_pattern(&self.source, "is too large").into()),
+            Err(_) => Err(bad_pattern(&self.source, "is not valid").into()),
         }
     }
 
     /// Pays for a search that takes `passes` times the work of a plain one, and picks the engine for it.
-    fn prepare<'a>(&self, subject: &'a [u8], passes: usize, fuel: &mut Fuel) -> Result<(&Regex, Subject<'a>), Fault> {
+    fn prepare<'a>(&self, subject: &'a [u8], passes: usize, fuel: &mut Fuel) -> Result<(&Regex, Subject<'a>), Halt> {
         fuel.spend(32 + subject.len().saturating_mul(passes).saturating_mul(1 + self.size / 8))?;
         let plain = self.is_ascii && subject.is_ascii();
         let (engine, alphabet) =
@@ -145,13 +145,13 @@ impl Pattern {
         Ok((regex, Subject { original: subject, widened }))
     }
 
-    pub fn is_match(&self, subject: &[u8], fuel: &mut Fuel) -> Result<bool, Fault> {
+    pub fn is_match(&self, subject: &[u8], fuel: &mut Fuel) -> Result<bool, Halt> {
         let (regex, subject) = self.prepare(subject, 1, fuel)?;
         Ok(regex.is_match(&subject.widened))
     }
 
     /// Like [`is_match`](Self::is_match), and fills `groups`, which must only ever be used with this pattern.
-    pub fn find_groups(&self, subject: &[u8], groups: &mut Groups, fuel: &mut Fuel) -> Result<bool, Fault> {
+    pub fn find_groups(&self, subject: &[u8], groups: &mut Groups, fuel: &mut Fuel) -> Result<bool, Halt> {
         let (regex, subject) = self.prepare(subject, 4, fuel)?;
         groups.ranges.clear();
         if regex.captures_len() == 1 {
@@ -170,8 +170,8 @@ impl Pattern {
         &self,
         subject: &[u8],
         fuel: &mut Fuel,
-        mut visit: impl FnMut(&[Range<usize>], &mut Fuel) -> Result<bool, Fault>,
-    ) -> Result<(), Fault> {
+        mut visit: impl FnMut(&[Range<usize>], &mut Fuel) -> Result<bool, Halt>,
+    ) -> Result<(), Halt> {
         let (regex, subject) = self.prepare(subject, 8, fuel)?;
         let (mut known, mut groups) = ((0, 0), Vec::new());
         for found in regex.captures_iter(&subject.widened) {

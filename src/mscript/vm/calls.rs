@@ -2,6 +2,7 @@
 
 use super::State;
 use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::builtins::{Builtin, Call, Quick};
 use crate::mscript::bytecode::{Address, CallSite, Slot};
 use crate::mscript::value::{Text, Value};
@@ -24,7 +25,7 @@ fn exchange(one: &mut Value, other: &mut Value) {
 
 /// Binds the parameters.
 #[inline(always)]
-pub fn enter(state: &mut State, slots: &mut [Value], site: &CallSite, address: Address) -> Result<(), Fault> {
+pub fn enter(state: &mut State, slots: &mut [Value], site: &CallSite, address: Address) -> Result<(), Halt> {
     let (base, count) = (state.saved.top, site.bindings.len() + site.live.len());
     if state.frames.len() == state.frames.capacity() || base + count > state.saved.values.len() {
         deepen(state, slots, count)?;
@@ -91,11 +92,12 @@ fn take_into(slot: &mut Value, old: &mut Value) {
 
 /// Makes room for one more call. The frames never get room past the limit, so calls need no other check of it.
 #[cold]
-fn deepen(state: &mut State, slots: &[Value], to_save: usize) -> Result<(), Fault> {
+fn deepen(state: &mut State, slots: &[Value], to_save: usize) -> Result<(), Halt> {
     let (depth, limit) = (state.frames.len(), state.limits().call_depth);
     if depth >= limit {
         return Err(Fault::script(format!("calls are nested more than {limit} deep"))
-            .hint("does a function call itself without end? The setting is `limits.call_depth`"));
+            .hint("does a function call itself without end? The setting is `limits.call_depth`")
+            .into());
     }
     let length = (2 * state.saved.top + to_save + 16).max(state.saved.values.len());
     state.reserve(slots, (length - state.saved.values.len() + depth) * size_of::<Value>())?;
@@ -112,7 +114,7 @@ pub fn builtin(
     body: Quick,
     arguments: &[Slot],
     to: Slot,
-) -> Result<(), Fault> {
+) -> Result<(), Halt> {
     let mut call = Call::new(slots, arguments, state);
     let size = if builtin.prices_itself { 0 } else { call.argument_bytes() };
     call.spend(size + builtin.base_cost)?;

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::hint::cold_path;
 
 use super::{Machine, Stop, calls, matching, operations};
-use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::builtins::Body;
 use crate::mscript::bytecode::{Address, Op, Slot};
 use crate::mscript::value::{Key, Value, number};
@@ -26,7 +26,7 @@ fn as_numbers(slots: &[Value], left: Slot, right: Slot) -> (f64, f64) {
 }
 
 impl Machine<'_> {
-    pub(super) fn execute(&mut self) -> Result<Stop, Fault> {
+    pub(super) fn execute(&mut self) -> Result<Stop, Halt> {
         // These are locals so that they can stay in registers. `next` is written back on every way out.
         let (slots, state, mut next) = (self.slots.as_mut_slice(), &mut self.state, self.next);
         let code = state.code;
@@ -46,7 +46,7 @@ impl Machine<'_> {
                     Err(fault) => {
                         cold_path();
                         self.next = next - 1;
-                        return Err(fault);
+                        return Err(fault.into());
                     }
                 }
             };

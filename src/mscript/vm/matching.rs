@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::State;
-use crate::fault::Fault;
-use crate::limits::Fuel;
+use crate::limits::{Fuel, Halt};
 use crate::mscript::pattern::{self, Groups, Pattern};
 use crate::mscript::syntax::MatchKind;
 use crate::mscript::value::Value;
@@ -26,7 +25,7 @@ impl Matcher {
         self.last.as_ref().map_or(0, |(_, subject)| subject.footprint())
     }
 
-    fn find(&mut self, source: &[u8], fuel: &mut Fuel) -> Result<usize, Fault> {
+    fn find(&mut self, source: &[u8], fuel: &mut Fuel) -> Result<usize, Halt> {
         fuel.spend(source.len() / 8)?;
         if let Some(known) = self.recent.iter().position(|(pattern, _)| pattern.source() == source) {
             return Ok(known);
@@ -42,7 +41,7 @@ impl Matcher {
         Ok(victim)
     }
 
-    pub fn pattern(&mut self, source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Fault> {
+    pub fn pattern(&mut self, source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Halt> {
         self.find(source, fuel).map(|index| self.recent[index].0.clone())
     }
 
@@ -55,7 +54,7 @@ impl Matcher {
 }
 
 #[inline(never)]
-pub fn test(state: &mut State, kind: MatchKind, left: &Value, right: &Value) -> Result<bool, Fault> {
+pub fn test(state: &mut State, kind: MatchKind, left: &Value, right: &Value) -> Result<bool, Halt> {
     let (subject, other) = (left.bytes(state.precision), right.bytes(state.precision));
     let fuel = &mut state.fuel;
     Ok(match kind {

@@ -15,9 +15,9 @@ use super::builtins::{self, Body, Call};
 use super::bytecode::{Address, Code, Op};
 use super::source::Sources;
 use super::value::Value;
-use crate::fault::{Fault, FaultKind};
+use crate::fault::Fault;
 use crate::language::{Program, Run};
-use crate::limits::Fuel;
+use crate::limits::{Fuel, Halt};
 
 /// Freeing more than this takes too long for an async worker.
 const LARGE_HEAP: usize = 16 << 20;
@@ -101,7 +101,7 @@ impl Machine<'_> {
         self.state.charge(&self.slots, size_of_val(&*self.slots))?;
         loop {
             let stop = match self.execute() {
-                Err(fault) if fault.kind() == FaultKind::Heavy => Box::pin(self.execute_offloaded()).await?,
+                Err(Halt::Heavy) => Box::pin(self.execute_offloaded()).await?,
                 outcome => outcome?,
             };
             match stop {
@@ -125,7 +125,7 @@ impl Machine<'_> {
         self.state.fuel = Fuel { offloaded: true, ..Fuel::default() };
         let outcome = offload.run(|| self.execute());
         self.state.fuel = Fuel { offloaded: false, left: -1 };
-        outcome
+        Ok(outcome?)
     }
 
     async fn call_and_wait(&mut self) -> Result<(), Fault> {

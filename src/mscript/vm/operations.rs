@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use super::State;
 use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::builtins;
 use crate::mscript::bytecode::{Code, Slot};
 use crate::mscript::printf::Spec;
@@ -34,7 +35,7 @@ pub fn append_short(slots: &mut [Value], to: Slot, more: Slot) -> bool {
 
 /// A short string that finds an element can only be a name, since whole numbers are never stored as text.
 #[inline(never)]
-pub fn get_one(state: &mut State, slots: &mut [Value], to: Slot, array: u16, index: Slot) -> Result<(), Fault> {
+pub fn get_one(state: &mut State, slots: &mut [Value], to: Slot, array: u16, index: Slot) -> Result<(), Halt> {
     if let Value::Text(name) = &slots[index as usize]
         && name.len() <= SHORT
         && let Some(element) = state.arrays[usize::from(array)].named_mut(name)
@@ -46,7 +47,7 @@ pub fn get_one(state: &mut State, slots: &mut [Value], to: Slot, array: u16, ind
 }
 
 #[inline(never)]
-pub fn set_one(state: &mut State, slots: &[Value], value: Slot, array: u16, index: Slot) -> Result<(), Fault> {
+pub fn set_one(state: &mut State, slots: &[Value], value: Slot, array: u16, index: Slot) -> Result<(), Halt> {
     let (elements, new) = (&mut state.arrays[usize::from(array)], &slots[value as usize]);
     let done = match &slots[index as usize] {
         Value::Text(name) if name.len() <= SHORT => {
@@ -69,20 +70,20 @@ fn division_by_zero() -> Fault {
 }
 
 #[inline]
-pub fn divide(left: f64, right: f64) -> Result<f64, Fault> {
-    if right == 0.0 { Err(division_by_zero()) } else { Ok(left / right) }
+pub fn divide(left: f64, right: f64) -> Result<f64, Halt> {
+    if right == 0.0 { Err(division_by_zero().into()) } else { Ok(left / right) }
 }
 
 #[inline]
-pub fn remainder(left: f64, right: f64) -> Result<f64, Fault> {
+pub fn remainder(left: f64, right: f64) -> Result<f64, Halt> {
     if left.abs() < number::EXACT && right.abs() < number::EXACT {
-        return (left as i64).checked_rem(right as i64).map(|rest| rest as f64).ok_or_else(division_by_zero);
+        return Ok((left as i64).checked_rem(right as i64).map(|rest| rest as f64).ok_or_else(division_by_zero)?);
     }
-    if right.abs() < 1.0 { Err(division_by_zero()) } else { Ok(left.trunc() % right.trunc()) }
+    if right.abs() < 1.0 { Err(division_by_zero().into()) } else { Ok(left.trunc() % right.trunc()) }
 }
 
 #[inline]
-pub fn equal(state: &mut State, left: &Value, right: &Value) -> Result<bool, Fault> {
+pub fn equal(state: &mut State, left: &Value, right: &Value) -> Result<bool, Halt> {
     if let (Value::Text(left @ Text::Shared(_)), Value::Text(right)) = (left, right)
         && left.len() == right.len()
     {
@@ -92,14 +93,14 @@ pub fn equal(state: &mut State, left: &Value, right: &Value) -> Result<bool, Fau
 }
 
 #[inline(never)]
-pub fn order(state: &mut State, left: &Value, right: &Value) -> Result<Option<Ordering>, Fault> {
+pub fn order(state: &mut State, left: &Value, right: &Value) -> Result<Option<Ordering>, Halt> {
     state.fuel.spend(left.length_bound().min(right.length_bound()) / BYTES_PER_FUEL)?;
     Ok(left.order(right))
 }
 
 /// Adds left to right: numbers add up until the first string, and from there everything is joined.
 #[inline(never)]
-pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], reuse: bool) -> Result<(), Fault> {
+pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], reuse: bool) -> Result<(), Halt> {
     let mut total = 0.0;
     let mut numbers = 0;
     for operand in operands {
@@ -145,7 +146,7 @@ pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], 
 
 /// Grows the first operand in place and moves it to `to`, unless something else holds it.
 #[inline]
-fn append(state: &mut State, slots: &mut [Value], to: usize, operands: &[Slot]) -> Result<bool, Fault> {
+fn append(state: &mut State, slots: &mut [Value], to: usize, operands: &[Slot]) -> Result<bool, Halt> {
     let (first, rest) = (operands[0] as usize, &operands[1..]);
     let releases_destination = first != to && !rest.contains(&(to as Slot));
     let other_owner = slots[to].as_text().filter(|_| releases_destination);
@@ -178,7 +179,7 @@ fn key<const N: usize>(
     slots: &[Value],
     indexes: [Slot; N],
     make: impl Fn([&Value; N]) -> Key,
-) -> Result<Key, Fault> {
+) -> Result<Key, Halt> {
     let indexes = indexes.map(|index| &slots[index as usize]);
     state.fuel.spend(indexes.iter().map(|index| index.length_bound()).sum::<usize>() / BYTES_PER_FUEL)?;
     Ok(make(indexes))
@@ -192,7 +193,7 @@ pub fn get<const N: usize>(
     array: u16,
     indexes: [Slot; N],
     make: impl Fn([&Value; N]) -> Key,
-) -> Result<(), Fault> {
+) -> Result<(), Halt> {
     let key = key(state, slots, indexes, make)?;
     slots[to as usize] = state.arrays[usize::from(array)].get(&key).map_or(Value::ZERO, Value::copied);
     Ok(())
@@ -206,7 +207,7 @@ pub fn set<const N: usize>(
     array: u16,
     indexes: [Slot; N],
     make: impl Fn([&Value; N]) -> Key,
-) -> Result<(), Fault> {
+) -> Result<(), Halt> {
     let key = key(state, slots, indexes, make)?;
     let growth = state.arrays[usize::from(array)].growth(&key);
     if growth > 0 {
@@ -217,7 +218,7 @@ pub fn set<const N: usize>(
 }
 
 #[inline(never)]
-pub fn print(state: &mut State, slots: &[Value], value: &Value, filter: Filter) -> Result<(), Fault> {
+pub fn print(state: &mut State, slots: &[Value], value: &Value, filter: Filter) -> Result<(), Halt> {
     let precision = state.precision;
     match value {
         Value::Text(text) if filter != Filter::Raw => {
@@ -230,7 +231,7 @@ pub fn print(state: &mut State, slots: &[Value], value: &Value, filter: Filter) 
 }
 
 #[inline(never)]
-pub fn print_formatted(state: &mut State, slots: &[Value], value: &Value, spec: &Spec) -> Result<(), Fault> {
+pub fn print_formatted(state: &mut State, slots: &[Value], value: &Value, spec: &Spec) -> Result<(), Halt> {
     let (precision, length) = (state.precision, spec.length(value));
     state.fuel.spend(length / BYTES_PER_FUEL)?;
     spec.push(state.output(slots, length)?, value, precision);

@@ -5,9 +5,8 @@ use hashbrown::HashMap;
 use super::calls::Saved;
 use super::matching::Matcher;
 use crate::config::Limits;
-use crate::fault::Fault;
 use crate::language::Run;
-use crate::limits::Fuel;
+use crate::limits::{Fuel, Halt};
 use crate::mscript::builtins::Resources;
 use crate::mscript::bytecode::{Address, Code, Slot};
 use crate::mscript::value::number::Precision;
@@ -67,13 +66,13 @@ impl<'r> State<'r> {
 
     /// Pays for memory that is about to be taken. Do this before any side effect, since the op may be repeated.
     #[inline]
-    pub fn reserve(&mut self, slots: &[Value], bytes: usize) -> Result<(), Fault> {
+    pub fn reserve(&mut self, slots: &[Value], bytes: usize) -> Result<(), Halt> {
         self.fuel.spend(bytes.min(u32::MAX as usize) / 8)?;
         if self.run.budget.try_charge(bytes) { Ok(()) } else { self.recount(slots, bytes) }
     }
 
     /// Like [`reserve`](Self::reserve), for an op that has had a side effect and must not be repeated.
-    pub fn charge(&mut self, slots: &[Value], bytes: usize) -> Result<(), Fault> {
+    pub fn charge(&mut self, slots: &[Value], bytes: usize) -> Result<(), Halt> {
         let offloaded = std::mem::replace(&mut self.fuel.offloaded, true);
         let outcome = self.reserve(slots, bytes);
         self.fuel.offloaded = offloaded;
@@ -82,7 +81,7 @@ impl<'r> State<'r> {
 
     /// Counts what is really alive, and charges `wanted` on top.
     #[cold]
-    pub fn recount(&mut self, slots: &[Value], wanted: usize) -> Result<(), Fault> {
+    pub fn recount(&mut self, slots: &[Value], wanted: usize) -> Result<(), Halt> {
         const NAME: usize = 64;
         self.fuel.spend(self.run.budget.granted() / 64)?;
         let names = self.extras.iter().flat_map(|extras| extras.variables.keys().chain(extras.arrays.keys()));
@@ -94,12 +93,12 @@ impl<'r> State<'r> {
             + self.matcher.footprint()
             + self.resources.as_ref().map_or(0, |resources| resources.footprint())
             + self.run.response.output.capacity();
-        self.run.budget.settle(alive, wanted)
+        Ok(self.run.budget.settle(alive, wanted)?)
     }
 
     /// The output buffer, with room for `bytes` more.
     #[inline]
-    pub fn output(&mut self, slots: &[Value], bytes: usize) -> Result<&mut Vec<u8>, Fault> {
+    pub fn output(&mut self, slots: &[Value], bytes: usize) -> Result<&mut Vec<u8>, Halt> {
         let output = &self.run.response.output;
         if bytes > output.capacity() - output.len() {
             self.grow_output(slots, bytes)?;
@@ -107,7 +106,7 @@ impl<'r> State<'r> {
         Ok(&mut self.run.response.output)
     }
 
-    fn grow_output(&mut self, slots: &[Value], bytes: usize) -> Result<(), Fault> {
+    fn grow_output(&mut self, slots: &[Value], bytes: usize) -> Result<(), Halt> {
         let more = bytes.saturating_add(self.run.response.output.len().clamp(256, 32 * 1024) * 2);
         self.reserve(slots, more)?;
         self.run.response.output.reserve_exact(more);

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::State;
-use crate::fault::Fault;
+use crate::limits::Halt;
 use crate::mscript::builtins;
 use crate::mscript::value::{Array, Value};
 
@@ -44,7 +44,7 @@ impl State<'_> {
     }
 
     /// Takes effect when the built-in function returns.
-    pub fn set_variable(&mut self, slots: &[Value], name: &[u8], value: Value) -> Result<(), Fault> {
+    pub fn set_variable(&mut self, slots: &[Value], name: &[u8], value: Value) -> Result<(), Halt> {
         if let Some(slot) = self.code.variables.find(name) {
             self.assignments.push((slot, value));
             return Ok(());
@@ -72,7 +72,7 @@ impl State<'_> {
         Some(&mut self.arrays[number])
     }
 
-    pub fn array(&mut self, slots: &[Value], name: &[u8]) -> Result<&mut Array, Fault> {
+    pub fn array(&mut self, slots: &[Value], name: &[u8]) -> Result<&mut Array, Halt> {
         let number = match self.array_number(name) {
             Some(number) => number,
             None => {

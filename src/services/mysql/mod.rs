@@ -56,6 +56,19 @@ impl Rows {
 /// Takes the bytes that are about to be stored, and those stored so far.
 pub type Payer<'a> = dyn FnMut(usize, usize) -> Result<(), Fault> + Send + 'a;
 
+/// Why a query did not succeed. The script hears of the first two, and is ended by the last.
+enum Failure {
+    NotSent(String),
+    Mysql(Error),
+    Run(Fault),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Mysql(error)
+    }
+}
+
 pub struct Connection {
     /// `None` once the connection is broken.
     lease: Option<Lease>,
@@ -123,28 +136,34 @@ impl Connection {
         pay: &mut Payer<'_>,
     ) -> Result<bool, Fault> {
         (self.unclaimed, self.affected_rows) = (None, 0);
-        self.error = match sql::bind(statement, parameters, self.backslashes) {
-            Ok(statement) => self.send(&statement, pay).await?.err(),
-            Err(why) => Some(why),
+        let sent = match sql::bind(statement, parameters, self.backslashes) {
+            Ok(statement) => self.send(&statement, pay).await,
+            Err(why) => Err(Failure::NotSent(why)),
+        };
+        self.error = match sent {
+            Ok(()) => None,
+            Err(Failure::NotSent(why)) => Some(why),
+            Err(Failure::Mysql(error)) => Some(explain(&error)),
+            Err(Failure::Run(fault)) => return Err(fault),
         };
         Ok(self.error.is_none())
     }
 
-    async fn send(&mut self, statement: &[u8], pay: &mut Payer<'_>) -> Result<Result<(), String>, Fault> {
+    async fn send(&mut self, statement: &[u8], pay: &mut Payer<'_>) -> Result<(), Failure> {
         // If this future is dropped, the lease goes with it, still marked as busy.
         let Some(mut lease) = self.lease.take() else {
-            return Ok(Err("the connection to the MySQL server has been lost".into()));
+            return Err(Failure::NotSent("the connection to the MySQL server has been lost".into()));
         };
         lease.busy = true;
-        let Some(connection) = lease.connection() else { return Ok(Ok(())) };
-        let outcome = self.read_results(connection, statement, pay).await?;
+        let Some(connection) = lease.connection() else { return Ok(()) };
+        let outcome = self.read_results(connection, statement, pay).await;
         self.backslashes = uses_backslashes(connection).unwrap_or(self.backslashes);
         // Any other error, such as a refused LOCAL INFILE, leaves the exchange unfinished.
-        if matches!(outcome, Ok(()) | Err(Error::Server(_))) {
+        if matches!(outcome, Ok(()) | Err(Failure::Mysql(Error::Server(_)))) {
             lease.busy = false;
             self.lease = Some(lease);
         }
-        Ok(outcome.map_err(|error| explain(&error)))
+        outcome
     }
 
     /// Keeps the first result set, and drains any others.
@@ -153,25 +172,18 @@ impl Connection {
         connection: &mut Conn,
         statement: &[u8],
         pay: &mut Payer<'_>,
-    ) -> Result<Result<(), Error>, Fault> {
-        macro_rules! attempt {
-            ($step:expr) => {
-                match $step.await {
-                    Ok(value) => value,
-                    Err(error) => return Ok(Err(error)),
-                }
-            };
-        }
-        let mut result = attempt!(connection.query_iter(statement));
+    ) -> Result<(), Failure> {
+        let mut result = connection.query_iter(statement).await?;
         let mut rows = Rows { width: result.columns_ref().len(), ..Rows::default() };
         (self.affected_rows, self.insert_id) =
             (result.affected_rows(), result.last_insert_id().unwrap_or(self.insert_id));
         while rows.width > 0
-            && let Some(row) = attempt!(result.next())
+            && let Some(row) = result.next().await?
         {
             let field =
                 |index: usize| if let Some(Value::Bytes(text)) = row.as_ref(index) { text.as_slice() } else { b"" };
-            pay((0..rows.width).map(|index| field(index).len() + size_of::<usize>()).sum(), rows.footprint())?;
+            pay((0..rows.width).map(|index| field(index).len() + size_of::<usize>()).sum(), rows.footprint())
+                .map_err(Failure::Run)?;
             for index in 0..rows.width {
                 rows.text.extend_from_slice(field(index));
                 rows.ends.push(rows.text.len());
@@ -179,11 +191,11 @@ impl Connection {
             // Rows may arrive faster than they are read, and then nothing else would make this task yield.
             tokio::task::consume_budget().await;
         }
-        attempt!(result.drop_result());
+        result.drop_result().await?;
         if rows.width > 0 {
             self.affected_rows = rows.count() as u64;
             self.unclaimed = Some(rows);
         }
-        Ok(Ok(()))
+        Ok(())
     }
 }
