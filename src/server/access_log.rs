@@ -127,34 +127,26 @@ fn quoted(field: &[u8]) -> String {
     text
 }
 
-pub enum ServedBody {
-    Script(ReplyBody),
-    Routed(axum::body::Body),
-}
-
 /// A reply's body, which counts itself.
 pub struct Served {
-    body: ServedBody,
+    body: ReplyBody,
     record: Option<Box<Record>>,
     status: StatusCode,
     bytes: u64,
 }
 
 impl Served {
-    pub fn new(body: ServedBody, record: Option<Box<Record>>, status: StatusCode) -> Self {
+    pub fn new(body: ReplyBody, record: Option<Box<Record>>, status: StatusCode) -> Self {
         Self { body, record, status, bytes: 0 }
     }
 }
 
 impl Body for Served {
     type Data = Bytes;
-    type Error = axum::Error;
+    type Error = io::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        let next = match &mut self.body {
-            ServedBody::Script(body) => Pin::new(body).poll_frame(context).map_err(axum::Error::new),
-            ServedBody::Routed(body) => Pin::new(body).poll_frame(context),
-        };
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Result<Frame<Bytes>, io::Error>>> {
+        let next = Pin::new(&mut self.body).poll_frame(context);
         if let Poll::Ready(Some(Ok(frame))) = &next {
             self.bytes += frame.data_ref().map_or(0, |data| data.len() as u64);
         }
@@ -162,17 +154,11 @@ impl Body for Served {
     }
 
     fn is_end_stream(&self) -> bool {
-        match &self.body {
-            ServedBody::Script(body) => body.is_end_stream(),
-            ServedBody::Routed(body) => body.is_end_stream(),
-        }
+        self.body.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
-        match &self.body {
-            ServedBody::Script(body) => body.size_hint(),
-            ServedBody::Routed(body) => body.size_hint(),
-        }
+        self.body.size_hint()
     }
 }
 

@@ -3,25 +3,20 @@
 use std::convert::Infallible;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use axum::Router;
-use hyper::body::Incoming;
+use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
 use tokio::time::Sleep;
-use tower_service::Service;
 
-use super::access_log::{Record, Served, ServedBody};
-use super::{App, errors, proxy, routes, scripts};
+use super::{App, dispatch};
 use crate::cgi::Peer;
-use crate::config::Config;
 
 /// Bounds a request's head, and each piece of its body.
 const BUFFER: usize = 128 * 1024;
@@ -40,13 +35,13 @@ impl Shutdown {
     }
 }
 
-pub async fn serve(socket: TcpStream, app: &App, router: &Router, shutdown: &Shutdown) {
+pub async fn serve(socket: TcpStream, app: &App, shutdown: &Shutdown) {
     let (Ok(visitor), Ok(server)) = (socket.peer_addr(), socket.local_addr()) else { return };
     let peer = Peer { visitor: (visitor.ip().to_canonical(), visitor.port()).into(), server, https: false };
     let _ = socket.set_nodelay(true);
     let config = app.site.config();
     let socket = Impatient { socket, patience: Duration::from_secs_f64(config.server.stall_seconds), stalled: None };
-    let service = hyper::service::service_fn(|request| respond(app, router, request, peer));
+    let service = hyper::service::service_fn(|request| dispatch::respond(app, request, peer).map(Ok::<_, Infallible>));
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
@@ -69,29 +64,6 @@ pub async fn serve(socket: TcpStream, app: &App, router: &Router, shutdown: &Shu
         connection.as_mut().poll(context)
     })
     .await;
-}
-
-async fn respond(
-    app: &App,
-    router: &Router,
-    request: http::Request<Incoming>,
-    peer: Peer,
-) -> Result<http::Response<Served>, Infallible> {
-    let (mut head, body) = request.into_parts();
-    let config: Arc<Config> = app.site.config();
-    let peer = proxy::look_through(peer, &head.headers, &config.server.trusted_proxies);
-    let record = Record::start(app, &config.server, &head, &peer);
-    let reply = if head.uri.path().starts_with(scripts::PREFIX) {
-        routes::script(app, head, body, peer)
-            .await
-            .unwrap_or_else(|fault| errors::page(&fault, false))
-            .map(ServedBody::Script)
-    } else {
-        head.extensions.insert(peer);
-        Box::pin(router.clone().call(http::Request::from_parts(head, body))).await?.map(ServedBody::Routed)
-    };
-    let status = reply.status();
-    Ok(reply.map(|body| Served::new(body, record, status)))
 }
 
 /// A socket that gives up on a visitor who stops reading.

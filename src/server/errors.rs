@@ -1,6 +1,6 @@
 //! The server's own replies: error pages and redirects.
 
-use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER};
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER};
 use http::{HeaderValue, StatusCode};
 
 use crate::cgi::{Reply, ReplyBody};
@@ -10,6 +10,7 @@ use crate::text::escape;
 
 const TEMPLATE: &str = include_str!("../../templates/error.html");
 pub const HTML: HeaderValue = HeaderValue::from_static("text/html; charset=utf-8");
+pub const PLAIN: HeaderValue = HeaderValue::from_static("text/plain; charset=utf-8");
 
 pub fn not_found(what: impl Into<String>) -> Fault {
     Fault::new(FaultKind::NotFound, what)
@@ -55,5 +56,12 @@ pub fn whole(status: StatusCode, content_type: HeaderValue, body: impl Into<byte
 pub fn redirect(status: StatusCode, location: &str) -> Reply {
     let mut reply = whole(status, HTML, "");
     reply.headers_mut().extend(HeaderValue::from_bytes(location.as_bytes()).map(|location| (LOCATION, location)));
+    reply
+}
+
+pub fn only_for_reading() -> Reply {
+    let mut reply = Reply::new(ReplyBody::Whole(bytes::Bytes::new()));
+    *reply.status_mut() = StatusCode::METHOD_NOT_ALLOWED;
+    reply.headers_mut().insert(ALLOW, HeaderValue::from_static("GET,HEAD"));
     reply
 }

@@ -82,7 +82,6 @@ async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
         }
     }
 
-    let router = super::routes::router(app.clone());
     loop {
         // Most likely there are no descriptors left, and trying again at once would spin.
         let Ok((socket, _)) = listener.accept().await else {
@@ -93,10 +92,10 @@ async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
         while !app.connections.take(1, app.site.config().server.connections) {
             sleep(POLL).await;
         }
-        let (place, router, shutdown) = (Place(app.clone()), router.clone(), shutdown.clone());
+        let (place, shutdown) = (Place(app.clone()), shutdown.clone());
         tokio::spawn(async move {
             let place = place;
-            connection::serve(socket, &place.0, &router, &shutdown).await;
+            connection::serve(socket, &place.0, &shutdown).await;
         });
     }
 }

@@ -3,6 +3,7 @@
 mod access_log;
 pub mod confine;
 mod connection;
+mod dispatch;
 pub mod errors;
 pub mod housekeeping;
 pub mod listener;

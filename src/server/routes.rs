@@ -1,14 +1,8 @@
 //! Which request goes where.
 
-use std::sync::Arc;
-
-use axum::extract::State;
-use axum::response::IntoResponse;
-use axum::routing::get;
-use axum::{Extension, Router};
 use futures_util::{StreamExt, TryStreamExt};
-use http::StatusCode;
 use http::request::Parts;
+use http::{Method, StatusCode};
 use http_body::Body as _;
 use hyper::body::Incoming;
 
@@ -19,9 +13,14 @@ use crate::cgi::{Peer, Reply, Request};
 use crate::fault::Fault;
 use crate::site::Account;
 
-/// Everything but scripts, which [`script`] takes before the router is asked.
-pub fn router(app: Arc<App>) -> Router {
-    Router::new().route("/healthz", get(async || "ok\n")).fallback_service(get(page).with_state(app))
+/// Programs take any method, and all else only GET and HEAD.
+pub async fn answer(app: &App, head: Parts, body: Incoming, peer: Peer) -> Result<Reply, Fault> {
+    match head.uri.path() {
+        path if path.starts_with(scripts::PREFIX) => script(app, head, body, peer).await,
+        _ if head.method != Method::GET && head.method != Method::HEAD => Ok(errors::only_for_reading()),
+        "/healthz" => Ok(errors::whole(StatusCode::OK, errors::PLAIN, "ok\n")),
+        _ => Box::pin(page(app, head, peer)).await,
+    }
 }
 
 /// What becomes of a request for an account, given the host name that it came under.
@@ -52,7 +51,7 @@ fn hosting(account: &Account, head: &Parts, peer: &Peer) -> Result<Hosting, Faul
     }
 }
 
-pub async fn script(app: &App, head: Parts, body: Incoming, peer: Peer) -> Result<Reply, Fault> {
+async fn script(app: &App, head: Parts, body: Incoming, peer: Peer) -> Result<Reply, Fault> {
     let route = Route::parse(head.uri.path());
     let route = route.ok_or_else(|| not_found("a program's address is /cgi-bin/ms2/LOGIN/PROGRAM"))?;
     let account = route.account(app)?;
@@ -67,11 +66,7 @@ pub async fn script(app: &App, head: Parts, body: Incoming, peer: Peer) -> Resul
     Ok(Job { account, language, entry, request: Request::new(head, peer, path_info_at), upload }.start().await)
 }
 
-async fn page(State(app): State<Arc<App>>, Extension(peer): Extension<Peer>, head: Parts) -> impl IntoResponse {
-    find_page(&app, head, peer).await.unwrap_or_else(|fault| errors::page(&fault, false))
-}
-
-async fn find_page(app: &App, head: Parts, peer: Peer) -> Result<Reply, Fault> {
+async fn page(app: &App, head: Parts, peer: Peer) -> Result<Reply, Fault> {
     let (path, config) = (head.uri.path(), app.site.config());
     let tilde = ["/~", "/%7E", "/%7e"].into_iter().find_map(|tilde| path.strip_prefix(tilde));
     let (login, within) = match (tilde, owner_of_host(&config, &head)) {

@@ -10,6 +10,7 @@ mod deployment;
 mod encodings;
 mod images;
 mod language;
+mod layout;
 mod limits;
 mod lint;
 mod mail;
