@@ -2,6 +2,8 @@
 
 use std::io;
 
+use rustix::io::Errno;
+
 use crate::diagnostic::Diagnostic;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +12,10 @@ pub enum FaultKind {
     OutOfTime,
     /// The account or the server is at a limit that other runs share.
     Busy,
+    /// The visitor is at a limit for each address, and should wait this long.
+    TooMany {
+        seconds: u32,
+    },
     DiskFull,
     BadRequest,
     RequestTooLarge,
@@ -36,6 +42,16 @@ impl Fault {
     #[cold]
     pub fn script(message: impl Into<String>) -> Self {
         Self::new(FaultKind::Script, message)
+    }
+
+    #[cold]
+    pub fn busy(message: impl Into<String>) -> Self {
+        Self::new(FaultKind::Busy, message).hint("try again shortly")
+    }
+
+    #[cold]
+    pub fn out_of_descriptors() -> Self {
+        Self::busy("the server has too many files open (`ulimit -n`)")
     }
 
     #[cold]
@@ -78,8 +94,23 @@ impl std::fmt::Display for Fault {
 
 impl std::error::Error for Fault {}
 
-/// Sorts the outcome of a file operation. Most failures are the script's to handle and give `None`. A full disk ends
-/// the run, because old scripts do not check what `write` returns and would report a success.
+/// Carries a refusal from the ledger through code that deals in `io::Error`.
+impl From<Fault> for io::Error {
+    fn from(fault: Fault) -> Self {
+        Self::new(io::ErrorKind::ResourceBusy, fault)
+    }
+}
+
+/// The fault, if the error says nothing about the file, but only that the account or the server is at a limit.
+pub fn shortage(error: &io::Error) -> Option<Fault> {
+    match Errno::from_io_error(error) {
+        Some(Errno::MFILE | Errno::NFILE) => Some(Fault::out_of_descriptors()),
+        _ => error.get_ref()?.downcast_ref().cloned(),
+    }
+}
+
+/// Sorts the outcome of a file operation. Most failures are the script's to handle and give `None`. A full disk or a
+/// [`shortage`] ends the run, because old scripts would report a success, or take a file for missing.
 pub fn unless_full<T>(outcome: io::Result<T>) -> Result<Option<T>, Fault> {
     use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
     match outcome {
@@ -87,9 +118,6 @@ pub fn unless_full<T>(outcome: io::Result<T>) -> Result<Option<T>, Fault> {
         Err(error) if matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge) => {
             Err(Fault::new(FaultKind::DiskFull, format!("cannot write: {error}")))
         }
-        Err(error) if error.kind() == io::ErrorKind::ResourceBusy && error.raw_os_error().is_none() => {
-            Err(Fault::new(FaultKind::Busy, error.to_string()))
-        }
-        Err(_) => Ok(None),
+        Err(error) => shortage(&error).map_or(Ok(None), Err),
     }
 }

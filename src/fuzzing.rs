@@ -44,7 +44,8 @@ fn request(header: &'static str, value: &[u8]) -> Request {
 }
 
 fn start(request: Request) -> Run {
-    Run::new(FIXTURE.account.clone(), request, tokio::sync::oneshot::channel().0)
+    let budget = crate::limits::Budget::new(&FIXTURE.account.share, 0).expect("nothing else is running");
+    Run::new(FIXTURE.account.clone(), request, budget, tokio::sync::oneshot::channel().0)
 }
 
 /// Checks, compiles and runs a program in the language with this extension.
@@ -105,7 +106,7 @@ pub fn page(bytes: &[u8]) {
         path: b"www/p.html",
         modified: 0,
     };
-    let _ = FIXTURE.runtime.block_on(page.render(bytes.to_vec()));
+    let _ = FIXTURE.runtime.block_on(page.render(home.open_to_read(page.path).expect("the page was just written")));
 }
 
 /// The first line is the expression, and the rest the text.
@@ -114,7 +115,8 @@ pub fn search(bytes: &[u8]) {
     let (expression, text) = input.split_once('\n').unwrap_or((&input, ""));
     if let Some(query) = Query::parse(expression) {
         let negated = Query::parse(&format!("not ({expression} )"));
-        assert!(negated.is_none_or(|negated| negated.matches(text) != query.matches(text)));
+        assert!(negated.is_none_or(|negated| negated.matches(text, &mut |_| Ok::<(), ()>(()))
+            != query.matches(text, &mut |_| Ok::<(), ()>(()))));
         assert!(query.fold(|_| Ok(())).is_ok());
     }
 }

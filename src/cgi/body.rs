@@ -7,20 +7,25 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use futures_util::{FutureExt, Stream, StreamExt};
 
+use super::unsent::PIECE;
 use crate::config::MIB;
 use crate::fault::{Fault, FaultKind};
-use crate::limits::Budget;
+use crate::limits::{Budget, Claim, HEAVY, Resource};
 use crate::site::Account;
 
 /// Bytes a second. A 14.4k modem is three times as fast.
 const SLOWEST: u64 = 500;
+const BLOCK: usize = 128 * 1024;
 
 pub struct Body {
     chunks: BoxStream<'static, io::Result<Bytes>>,
     limit_mb: usize,
     stall: Duration,
     received: usize,
+    next_pause: usize,
     started: Instant,
+    /// For what is in memory while the rest has yet to arrive.
+    transit: Claim,
 }
 
 fn too_large(limit_mb: usize) -> Fault {
@@ -42,10 +47,22 @@ impl Body {
             return Err(too_large(limit_mb));
         }
         let stall = Duration::from_secs_f64(account.share.config.server.stall_seconds);
-        Ok(Self { chunks: chunks.boxed(), limit_mb, stall, received: 0, started: Instant::now() })
+        Ok(Self {
+            chunks: chunks.boxed(),
+            limit_mb,
+            stall,
+            received: 0,
+            next_pause: PIECE,
+            started: Instant::now(),
+            transit: account.share.empty_claim(Resource::Transit),
+        })
     }
 
     pub async fn next(&mut self) -> Result<Option<Bytes>, Fault> {
+        if self.received >= self.next_pause {
+            self.next_pause = self.received + PIECE;
+            self.transit.share().clone().give_way().await;
+        }
         let next = match self.chunks.next().now_or_never() {
             Some(next) => next,
             None => {
@@ -62,13 +79,51 @@ impl Body {
         if self.received > self.limit_mb * MIB { Err(too_large(self.limit_mb)) } else { Ok(chunk) }
     }
 
+    /// Charges a part of the body that stays in memory.
+    pub(super) fn hold(&mut self, budget: &mut Budget, bytes: usize) -> Result<(), Fault> {
+        hold(budget, bytes)?;
+        self.transit.cover(self.transit.amount() + bytes)
+    }
+
     pub async fn read_whole(mut self, budget: &mut Budget) -> Result<Bytes, Fault> {
-        let mut whole = Vec::new();
+        let mut whole = Gathered::default();
         while let Some(chunk) = self.next().await? {
-            hold(budget, chunk.len())?;
-            whole.extend_from_slice(&chunk);
+            self.hold(budget, chunk.len())?;
+            whole.push(&chunk);
         }
-        Ok(whole.into())
+        Ok(whole.join(budget).await.into())
+    }
+}
+
+/// Bytes that arrive bit by bit. One buffer that doubled as they came would leave as much again behind it.
+#[derive(Default)]
+pub(super) struct Gathered {
+    full: Vec<Vec<u8>>,
+    last: Vec<u8>,
+}
+
+impl Gathered {
+    pub fn push(&mut self, bytes: &[u8]) {
+        if self.last.len() + bytes.len() > BLOCK && !self.last.is_empty() {
+            self.full.push(std::mem::replace(&mut self.last, Vec::with_capacity(BLOCK)));
+        }
+        self.last.extend_from_slice(bytes);
+    }
+
+    pub async fn join(mut self, budget: &Budget) -> Vec<u8> {
+        if self.full.is_empty() {
+            return self.last;
+        }
+        self.full.push(self.last);
+        let bytes = self.full.iter().map(Vec::len).sum();
+        // Each block is freed as it is copied, so this takes little more memory.
+        let join = || {
+            self.full.into_iter().fold(Vec::with_capacity(bytes), |mut whole, block| {
+                whole.extend_from_slice(&block);
+                whole
+            })
+        };
+        if bytes > 4 * HEAVY { budget.share().blocking(join).await } else { join() }
     }
 }
 

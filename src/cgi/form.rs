@@ -1,11 +1,12 @@
 //! A form's fields, in the order sent.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use hashbrown::HashMap;
 
 use super::body::hold;
-use crate::fault::{Fault, FaultKind};
+use crate::fault::{Fault, FaultKind, unless_full};
 use crate::home::Home;
 use crate::limits::Budget;
 use crate::text::encoding;
@@ -14,7 +15,7 @@ use crate::text::encoding;
 const FEW: usize = 16;
 /// The memory that a field takes beyond its text, the index included.
 const FIELD_OVERHEAD: usize = 96;
-pub(super) const UPLOAD_SUFFIX: &[u8] = b"-file";
+const UPLOAD_SUFFIX: &[u8] = b"-file";
 
 #[derive(Default)]
 pub struct Form {
@@ -25,11 +26,35 @@ pub struct Form {
     by_name: OnceLock<HashMap<Vec<u8>, Vec<usize>>>,
     /// How many fields the visitor sent; an upload is one of those, but three in `fields`.
     sent: usize,
+    /// The index of each field that holds an upload's path, and whether the program has asked for it.
+    uploads: Vec<(usize, AtomicBool)>,
 }
 
 impl Form {
-    /// The name and the value of the field at `index`.
-    pub fn field(&self, index: usize) -> Option<(&[u8], &[u8])> {
+    pub fn name_at(&self, index: usize) -> Option<&[u8]> {
+        Some(self.field(index)?.0)
+    }
+
+    pub fn value_at(&self, index: usize) -> Option<&[u8]> {
+        if let Ok(upload) = self.uploads.binary_search_by_key(&index, |(field, _)| *field) {
+            self.uploads[upload].1.store(true, Relaxed);
+        }
+        Some(self.field(index)?.1)
+    }
+
+    /// The paths of the uploads that the program has asked for.
+    pub(super) fn wanted_uploads(&self) -> impl Iterator<Item = &[u8]> {
+        let wanted = self.uploads.iter().filter(|(_, asked)| asked.load(Relaxed));
+        wanted.filter_map(|(index, _)| Some(self.field(*index)?.1))
+    }
+
+    pub(super) fn add_upload(&mut self, name: &[u8], path: &str, budget: &mut Budget) -> Result<(), Fault> {
+        self.add(&[name, UPLOAD_SUFFIX].concat(), path.as_bytes(), budget)?;
+        self.uploads.push((self.fields.len() - 1, AtomicBool::new(false)));
+        Ok(())
+    }
+
+    fn field(&self, index: usize) -> Option<(&[u8], &[u8])> {
         let [name, value, end] = *self.fields.get(index)?;
         Some((&self.text[name..value], &self.text[value..end]))
     }
@@ -38,7 +63,8 @@ impl Form {
     pub fn value(&self, name: &[u8], skip: usize) -> Option<&[u8]> {
         let all = || (0..).map_while(|index| self.field(index));
         if self.fields.len() <= FEW && name.is_ascii() {
-            return all().filter(|(known, _)| known.eq_ignore_ascii_case(name)).nth(skip).map(|(_, value)| value);
+            let mut named = all().enumerate().filter(|(_, (known, _))| known.eq_ignore_ascii_case(name));
+            return self.value_at(named.nth(skip)?.0);
         }
         let by_name = self.by_name.get_or_init(|| {
             let mut by_name: HashMap<_, Vec<_>> = HashMap::new();
@@ -47,7 +73,7 @@ impl Form {
             }
             by_name
         });
-        Some(self.field(*by_name.get(&folded(name))?.get(skip)?)?.1)
+        self.value_at(*by_name.get(&folded(name))?.get(skip)?)
     }
 
     /// Adds the fields of a query, or of a body in the same form.
@@ -86,7 +112,7 @@ impl Form {
         let value = encoding::decode_value(value);
         // Scripts trust `NAME-file` to be an upload, and would move or show whatever it names.
         let suffix = &name[name.len().saturating_sub(UPLOAD_SUFFIX.len())..];
-        if suffix.eq_ignore_ascii_case(UPLOAD_SUFFIX) && names_a_file(value.as_bytes(), home) {
+        if suffix.eq_ignore_ascii_case(UPLOAD_SUFFIX) && names_a_file(value.as_bytes(), home)? {
             return Ok(());
         }
         self.add(name, value.as_bytes(), budget)
@@ -103,9 +129,9 @@ impl Form {
     }
 }
 
-fn names_a_file(value: &[u8], home: &Home) -> bool {
-    let exists = |name: &[u8]| home.sandbox().is_ok_and(|sandbox| sandbox.link_metadata(name).is_ok());
-    exists(value) || exists(value.trim_ascii())
+fn names_a_file(value: &[u8], home: &Home) -> Result<bool, Fault> {
+    let exists = |name: &[u8]| unless_full(home.sandbox().and_then(|sandbox| sandbox.link_metadata(name)));
+    Ok(exists(value)?.is_some() || exists(value.trim_ascii())?.is_some())
 }
 
 fn folded(name: &[u8]) -> Vec<u8> {

@@ -7,6 +7,7 @@ mod multipart;
 mod reply;
 mod request;
 mod response;
+pub mod unsent;
 pub mod uploads;
 mod variables;
 

@@ -1,7 +1,6 @@
 //! `multipart/form-data`: fields go into the form, and files stream to the home.
 
 use std::convert::Infallible;
-use std::io::Write;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
@@ -12,12 +11,11 @@ use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use multer::{Field, Multipart};
 use parking_lot::Mutex;
 
-use super::body::hold;
-use super::form::UPLOAD_SUFFIX;
-use super::uploads::{self, Uploads};
+use super::body::Gathered;
+use super::uploads::Uploads;
 use super::{Body, Form};
 use crate::fault::{Fault, FaultKind};
-use crate::limits::Budget;
+use crate::limits::{Budget, HEAVY};
 use crate::text::encoding;
 
 /// How much input the parser may swallow without result: the preamble, or one part's headers.
@@ -57,13 +55,15 @@ pub async fn read(
     body: Body,
     content_type: &[u8],
     form: &mut Form,
-    uploads: &mut Uploads<'_>,
+    uploads: &mut Uploads,
     budget: &mut Budget,
 ) -> Result<(), Fault> {
     let boundary = parameter(content_type, "boundary").filter(|boundary| (1..=200).contains(&boundary.len()));
     let boundary = boundary.ok_or_else(|| malformed("its Content-Type names no boundary"))?;
     let next = Arc::new(Mutex::new(Poll::Pending));
     let mut feeder = Feeder { body, next: next.clone() };
+    // What the parser may have swallowed.
+    feeder.body.hold(budget, LONGEST_HEAD)?;
     let chunks = futures_util::stream::poll_fn(move |_| {
         std::mem::replace(&mut *next.lock(), Poll::Pending).map(|chunk| chunk.map(Ok::<Bytes, Infallible>))
     });
@@ -73,19 +73,25 @@ pub async fn read(
         let header = |name| part.headers().get(name).map_or(&[][..], |value| value.as_bytes());
         let name = parameter(header(CONTENT_DISPOSITION), "name").ok_or_else(|| malformed("a part has no name"))?;
         let Some(file_name) = parameter(header(CONTENT_DISPOSITION), "filename") else {
-            let mut value = Vec::new();
+            let mut value = Gathered::default();
             while let Some(chunk) = feeder.drive(part.chunk()).await? {
-                hold(budget, chunk.len())?;
-                value.extend_from_slice(&chunk);
+                feeder.body.hold(budget, chunk.len())?;
+                value.push(&chunk);
             }
-            form.add_sent(&name, &value, uploads.home, budget)?;
+            let value = value.join(budget).await;
+            let mut add = || form.add_sent(&name, &value, &uploads.home, budget);
+            if value.len() > HEAVY {
+                uploads.home.share().blocking(add).await?
+            } else {
+                add()?
+            }
             continue;
         };
         let media_type = encoding::decode_value(header(CONTENT_TYPE)).into_owned();
-        form.add_sent(&name, &file_name, uploads.home, budget)?;
+        form.add_sent(&name, &file_name, &uploads.home, budget)?;
         if let Some(path) = save(&mut part, !file_name.is_empty(), &mut feeder, uploads).await? {
             form.add(&[&name, &b"-type"[..]].concat(), media_type.as_bytes(), budget)?;
-            form.add(&[&name, UPLOAD_SUFFIX].concat(), path.as_bytes(), budget)?;
+            form.add_upload(&name, &path, budget)?;
         }
     }
     Ok(())
@@ -96,21 +102,20 @@ async fn save(
     part: &mut Field<'_>,
     named: bool,
     feeder: &mut Feeder,
-    uploads: &mut Uploads<'_>,
+    uploads: &mut Uploads,
 ) -> Result<Option<String>, Fault> {
     let mut saved = if named { Some(uploads.create()?) } else { None };
     while let Some(chunk) = feeder.drive(part.chunk()).await? {
         if chunk.is_empty() {
             continue;
         }
-        let (_, file) = match &mut saved {
+        let saving = match &mut saved {
             Some(saved) => saved,
             None => saved.insert(uploads.create()?),
         };
-        let charged = uploads.home.dir.quota.charge(chunk.len() as u64);
-        charged.and_then(|()| file.write_all(&chunk)).map_err(uploads::cannot_save)?;
+        uploads.write(saving, &chunk)?;
     }
-    Ok(saved.map(|(path, _)| path))
+    Ok(saved.map(|saved| saved.path))
 }
 
 /// A parameter of a header. Browsers send Windows paths unescaped, so `\"` is the only escape.

@@ -2,11 +2,13 @@
 
 use std::io;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http_body::{Frame, SizeHint};
 use tokio::sync::mpsc;
+
+use super::unsent::Download;
 
 pub type Reply = http::Response<ReplyBody>;
 
@@ -14,6 +16,9 @@ pub enum ReplyBody {
     Whole(Bytes),
     /// An empty chunk says that the reply is broken off.
     Streamed(mpsc::Receiver<Bytes>),
+    File(Box<Download>),
+    /// Broken off, once what came before has had its chance to go out.
+    Broken,
 }
 
 impl ReplyBody {
@@ -24,7 +29,19 @@ impl ReplyBody {
     fn poll_next(&mut self, context: &mut Context) -> Poll<Option<Bytes>> {
         match self {
             Self::Whole(bytes) => Poll::Ready(Some(std::mem::take(bytes)).filter(|bytes| !bytes.is_empty())),
-            Self::Streamed(chunks) => chunks.poll_recv(context),
+            Self::Streamed(chunks) => match ready!(chunks.poll_recv(context)) {
+                Some(chunk) if chunk.is_empty() => {
+                    *self = Self::Broken;
+                    context.waker().wake_by_ref();
+                    Poll::Pending
+                }
+                next => Poll::Ready(next),
+            },
+            Self::File(download) => download.poll_next(context),
+            Self::Broken => {
+                *self = Self::Whole(Bytes::new());
+                Poll::Ready(Some(Bytes::new()))
+            }
         }
     }
 }
@@ -35,7 +52,7 @@ impl http_body::Body for ReplyBody {
 
     fn poll_frame(self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let frame = |chunk: Bytes| {
-            if chunk.is_empty() { Err(io::Error::other("the program failed")) } else { Ok(Frame::data(chunk)) }
+            if chunk.is_empty() { Err(io::Error::other("the reply was broken off")) } else { Ok(Frame::data(chunk)) }
         };
         self.get_mut().poll_next(context).map(|chunk| chunk.map(frame))
     }
@@ -47,7 +64,7 @@ impl http_body::Body for ReplyBody {
     fn size_hint(&self) -> SizeHint {
         match self {
             Self::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
-            Self::Streamed(_) => SizeHint::default(),
+            _ => SizeHint::default(),
         }
     }
 }

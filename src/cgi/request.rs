@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD_INDIFFERENT;
@@ -45,6 +46,9 @@ pub struct Request {
     pub form: Form,
     /// Empty for a multipart form, which is never held whole.
     pub body: Bytes,
+    /// Set once the visitor has closed their side of the connection.
+    pub hung_up: Option<Arc<AtomicBool>>,
+    uploads: Option<Box<Uploads>>,
     variables: OnceLock<Vec<(String, Vec<u8>)>>,
 }
 
@@ -58,6 +62,8 @@ impl Request {
             given_arguments: None,
             form: Form::default(),
             body: Bytes::new(),
+            hung_up: None,
+            uploads: None,
             variables: OnceLock::new(),
         }
     }
@@ -120,6 +126,19 @@ impl Request {
         self.variables().iter().find(|(known, _)| known.as_bytes() == name).map(|(_, value)| value.as_slice())
     }
 
+    /// The memory that the head takes: as it was read, and as variables.
+    pub fn head_footprint(head: &Parts) -> usize {
+        let headers: usize = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 64).sum();
+        3 * (headers + head.uri.path_and_query().map_or(0, |target| target.as_str().len()))
+    }
+
+    /// Deletes the uploads that the program has not asked for.
+    pub fn drop_unwanted_uploads(&mut self) {
+        if let Some(mut uploads) = self.uploads.take() {
+            self.form.wanted_uploads().for_each(|path| uploads.keep(path));
+        }
+    }
+
     /// Reads the query's fields.
     pub fn read_query(&mut self, home: &Home, budget: &mut Budget) -> Result<(), Fault> {
         self.form.add_encoded(self.head.uri.query().unwrap_or_default().as_bytes(), home, budget)
@@ -136,9 +155,9 @@ impl Request {
         let content_type = self.head.headers.get(CONTENT_TYPE).map_or(&[][..], |value| value.as_bytes());
         let media_type = content_type.split(|byte| *byte == b';').next().unwrap_or_default().trim_ascii();
         if as_form && media_type.eq_ignore_ascii_case(b"multipart/form-data") {
-            let mut uploads = Uploads::new(home);
+            let mut uploads = Box::new(Uploads::new(home));
             Box::pin(multipart::read(body, content_type, &mut self.form, &mut uploads, budget)).await?;
-            uploads.keep();
+            self.uploads = Some(uploads);
             return Ok(());
         }
         self.body = body.read_whole(budget).await?;

@@ -1,6 +1,7 @@
 //! The response that a script builds: headers that may change until output is sent, and buffered output.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use encoding_rs::{Encoding, UTF_8};
@@ -9,9 +10,9 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Reply, ReplyBody};
+use super::{Reply, ReplyBody, unsent};
 use crate::fault::Fault;
-use crate::limits::Clock;
+use crate::limits::{Clock, Share};
 use crate::site::Account;
 use crate::text::escape::excerpt;
 use crate::text::{chars, encoding};
@@ -91,6 +92,11 @@ impl Response {
     #[inline]
     pub fn is_full(&self) -> bool {
         self.output.len() > HELD_BACK
+    }
+
+    /// The memory that it holds.
+    pub fn footprint(&self) -> usize {
+        self.output.capacity() + 4 * self.header_bytes
     }
 
     pub fn has_started(&self) -> bool {
@@ -216,24 +222,16 @@ impl Response {
         self.put(name, value.trim_ascii(), replace)
     }
 
-    /// The output so far in the response's charset. Unless it is the `last`, half a character stays behind.
-    fn take_output(&mut self, last: bool) -> Bytes {
-        let mut output = std::mem::take(&mut self.output);
-        let charset = match self.content {
-            _ if self.redirected => return Bytes::new(),
-            Content::Binary => return output.into(),
-            Content::Unnamed => UTF_8,
-            Content::Text { charset, .. } => charset,
-        };
-        if !last {
-            self.output = output.split_off(chars::whole_prefix(&output));
-        }
-        if charset != UTF_8 {
-            return transcode(&output, charset).into();
-        }
-        match encoding::mend(&output) {
-            Cow::Borrowed(_) => output.into(),
-            Cow::Owned(mended) => mended.into(),
+    /// Output as it is sent, in the response's charset.
+    fn convert(&self, output: Vec<u8>) -> Vec<u8> {
+        match self.content {
+            _ if self.redirected => Vec::new(),
+            Content::Binary => output,
+            Content::Text { charset, .. } if charset != UTF_8 => transcode(&output, charset),
+            _ => match encoding::mend(&output) {
+                Cow::Borrowed(_) => output,
+                Cow::Owned(mended) => mended.into_bytes(),
+            },
         }
     }
 
@@ -248,40 +246,61 @@ impl Response {
         reply
     }
 
-    /// Sends the headers and the output so far. If the visitor has left, the output is discarded.
+    /// Sends the headers and the output so far, and asks any proxy to pass them on at once.
     pub async fn flush(&mut self, clock: &mut Clock) -> Result<(), Fault> {
-        let chunk = self.take_chunk(false, clock).await?;
+        if !self.has_started() {
+            self.headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
+        }
+        self.spill(clock).await
+    }
+
+    /// Whether the output can no longer reach anybody.
+    pub fn is_abandoned(&self) -> bool {
+        match &self.sink {
+            Sink::Unsent(waiting) => waiting.is_closed(),
+            Sink::Streaming(sender) => sender.is_closed(),
+            Sink::Closed => true,
+        }
+    }
+
+    /// Sends the headers and the output so far, to make room. If the visitor has left, the output is discarded.
+    pub async fn spill(&mut self, clock: &mut Clock) -> Result<(), Fault> {
+        let mut output = std::mem::take(&mut self.output);
+        if self.is_text() {
+            self.output = output.split_off(chars::whole_prefix(&output));
+        }
+        // In pieces, so that a large output stays in the run's budget while a slow visitor takes it.
+        let mut rest = &output[..];
+        loop {
+            let piece = &rest[..rest.len().min(unsent::PIECE)];
+            let length =
+                if piece.len() < rest.len() && self.is_text() { chars::whole_prefix(piece) } else { piece.len() };
+            let converted = self.convert(piece[..length].to_vec());
+            let paid = unsent::piece(converted, clock.share())?;
+            rest = &rest[length..];
+            self.start_streaming();
+            let Sink::Streaming(sender) = &self.sink else { return Ok(()) };
+            if !paid.is_empty() && clock.wait(sender.send(paid)).await?.is_err() || rest.is_empty() {
+                return Ok(());
+            }
+            clock.checkpoint().await?;
+        }
+    }
+
+    fn start_streaming(&mut self) {
         if !self.has_started() {
             let (sender, receiver) = mpsc::channel(1);
-            self.headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
             let reply = self.reply(ReplyBody::Streamed(receiver));
             if let Sink::Unsent(waiting) = std::mem::replace(&mut self.sink, Sink::Streaming(sender)) {
                 let _ = waiting.send(reply);
             }
         }
-        if let Sink::Streaming(sender) = &self.sink {
-            // In pieces, so that a large output stays in the run's memory budget while a slow visitor takes it.
-            for start in (0..chunk.len()).step_by(2 * HELD_BACK) {
-                let piece = &chunk[start..chunk.len().min(start + 2 * HELD_BACK)];
-                let piece = if piece.len() == chunk.len() { chunk.clone() } else { Bytes::copy_from_slice(piece) };
-                if clock.wait(sender.send(piece)).await?.is_err() {
-                    break;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    async fn take_chunk(&mut self, last: bool, clock: &mut Clock) -> Result<Bytes, Fault> {
-        if self.output.len() > 16 * HELD_BACK {
-            return clock.blocking(|| self.take_output(last)).await;
-        }
-        Ok(self.take_output(last))
     }
 
     /// Sends what is left, which completes the reply.
-    pub async fn finish(&mut self) {
-        let rest = self.take_output(true);
+    pub async fn finish(&mut self, share: &Arc<Share>) {
+        let output = std::mem::take(&mut self.output);
+        let rest = unsent::handed_over(self.convert(output), share);
         match std::mem::replace(&mut self.sink, Sink::Closed) {
             Sink::Unsent(waiting) => drop(waiting.send(self.reply(ReplyBody::Whole(rest)))),
             Sink::Streaming(sender) if !rest.is_empty() => drop(sender.send(rest).await),

@@ -45,6 +45,7 @@ fn add(site: &Site, login: &str) -> Result<ExitCode> {
     );
     let home = site.homes().join(login);
     ensure!(!home.exists(), "the account {login} exists already");
+    let is_first = !site.homes().exists();
     let (programs, pages) = (home.join("ms2"), home.join("www"));
     let hello = programs.join("hello.ms2");
     let created = fs::create_dir_all(&programs)
@@ -54,10 +55,16 @@ fn add(site: &Site, login: &str) -> Result<ExitCode> {
 
     // Made by root, the home would be closed to a server that has dropped root.
     if nix::unistd::geteuid().is_root() {
-        let homes = fs::metadata(site.homes())?;
+        let homes = site.homes();
+        let owners = [&homes, &site.services.state, &site.root].map(fs::metadata);
+        let owner = owners
+            .iter()
+            .flatten()
+            .find(|folder| folder.uid() != 0)
+            .map_or((0, 0), |folder| (folder.uid(), folder.gid()));
         let server = config.server.user.as_deref().and_then(users::find);
-        let (uid, gid) = server.map_or((homes.uid(), homes.gid()), |user| (user.uid, user.gid));
-        for path in [&hello, &programs, &pages, &home] {
+        let (uid, gid) = server.map_or(owner, |user| (user.uid, user.gid));
+        for path in [&hello, &programs, &pages, &home].into_iter().chain(is_first.then_some(&homes)) {
             std::os::unix::fs::lchown(path, Some(uid), Some(gid))?;
         }
     }

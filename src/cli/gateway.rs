@@ -16,8 +16,10 @@ use tokio::io::AsyncReadExt;
 
 use crate::cgi::{Peer, Reply, Request};
 use crate::fault::Fault;
+use crate::language::Language;
+use crate::server::routes::{self, Hosting};
 use crate::server::scripts::{Job, Route, Upload};
-use crate::server::{App, LANGUAGES, errors, listener};
+use crate::server::{App, LANGUAGES, confine, errors, listener};
 use crate::services::Role;
 use crate::site::Site;
 
@@ -49,7 +51,10 @@ fn parsed<T: std::str::FromStr>(name: &str) -> Option<T> {
 pub fn run() -> Result<ExitCode> {
     let runtime = super::runtime(1)?;
     let root = std::env::var_os("MS2_ROOT").context("MS2_ROOT must name the site's folder");
-    let outcome = match root.and_then(|root| Site::open(Path::new(&root), Role::Gateway)) {
+    let outcome = match root
+        .and_then(|root| Site::open(Path::new(&root), Role::Gateway))
+        .and_then(|site| confine::leave_root_for(&site).map(|()| site))
+    {
         Ok(site) => runtime.block_on(serve(&App::new(site))),
         Err(error) => {
             listener::notice(format_args!("{error:#}"));
@@ -74,19 +79,36 @@ async fn respond(app: &App) -> Result<Reply, Fault> {
     let encoded = |name: &str| percent_encode(&variable(name).unwrap_or_default(), ENCODED_AGAIN).to_string();
     let script_name =
         Some(encoded("SCRIPT_NAME")).filter(|name| name.starts_with('/')).unwrap_or_else(|| "/cgi-bin/ms2".into());
-    let called = script_name.rsplit('/').next().unwrap_or_default();
-    let language = LANGUAGES.iter().copied().find(|language| language.name() == called).unwrap_or(LANGUAGES[0]);
+    let (script_name, language, rest) =
+        split_script_name(&script_name, variable("PATH_INFO").is_some_and(|path| !path.is_empty()));
     let query = variable("QUERY_STRING").map(|query| percent_encode(&query, CONTROLS).to_string());
     let unknown = || errors::not_found("a program's address is /cgi-bin/ms2/LOGIN/PROGRAM");
-    let path_info_at = Request::target(&script_name, None).ok_or_else(unknown)?.path().len();
-    let target = Request::target(&(script_name + &encoded("PATH_INFO")), query.as_deref()).ok_or_else(unknown)?;
+    let path_info_at = Request::target(script_name, None).ok_or_else(unknown)?.path().len();
+    let target =
+        Request::target(&[script_name, rest, &encoded("PATH_INFO")].concat(), query.as_deref()).ok_or_else(unknown)?;
 
     let route = Route::with_language(language, target.path(), path_info_at).ok_or_else(unknown)?;
     let account = route.account(app)?;
+    let (head, peer) = (head(target.clone()), peer());
+    if let Hosting::Elsewhere(redirect) = routes::hosting(&account, &head, &peer)? {
+        return Ok(redirect);
+    }
     let entry = route.program(app, &account).await?;
-    let mut request = Request::new(head(target), peer(), path_info_at);
+    let mut request = Request::new(head, peer, path_info_at);
     request.extra_variables = PASSED_ON.iter().filter_map(|name| Some(((*name).to_owned(), variable(name)?))).collect();
-    Ok(Job { account, language, entry, request, upload: upload() }.start().await)
+    Job { account, language, entry, request, upload: upload() }.start(app)?.await
+}
+
+/// The part of `SCRIPT_NAME` that names ms2, its language, and what follows. Apache's `#exec cgi` allows no path after
+/// a program's name, so a web server may be set up to call the whole address the script's name.
+fn split_script_name(name: &str, has_path_info: bool) -> (&str, &'static dyn Language, &str) {
+    let mut ends = name.match_indices('/').map(|(at, _)| at).filter(|_| !has_path_info).chain([name.len()]);
+    let language_at = |end: usize| {
+        let called = name[..end].rsplit('/').next()?;
+        LANGUAGES.iter().find(|language| language.name() == called).map(|language| (end, *language))
+    };
+    let (end, language) = ends.find_map(language_at).unwrap_or((name.len(), LANGUAGES[0]));
+    (&name[..end], language, &name[end..])
 }
 
 fn head(target: http::Uri) -> http::request::Parts {

@@ -24,11 +24,9 @@ use anyhow::{Context, Result};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::diagnostic::Style;
+use crate::limits::STACK_BYTES;
 use crate::services::Role;
 use crate::site::{Account, Site};
-
-/// The compiler recurses as deep as `limits.expression_nesting`. Untouched stack costs no memory.
-const STACK_BYTES: usize = 32 << 20;
 
 /// Hosts M-Script II programs, each confined to its account's home.
 #[derive(Parser)]
@@ -80,12 +78,10 @@ impl SiteOption {
         Site::open(&self.root, Role::Command)
     }
 
-    /// For commands that write to the site: root becomes `server.user`, so that the server can use what they write.
+    /// For commands that may write to the site.
     fn open_as_server(&self) -> Result<Site> {
         let site = self.open()?;
-        if let Some(user) = site.config().server.user.as_ref().filter(|_| nix::unistd::geteuid().is_root()) {
-            crate::server::confine::become_user(user, &site.services.state)?;
-        }
+        crate::server::confine::leave_root_for(&site)?;
         Ok(site)
     }
 }
@@ -96,6 +92,12 @@ fn account_of(site: &Site, login: &str) -> Result<Arc<Account>> {
 
 fn runtime(workers: usize) -> Result<tokio::runtime::Runtime> {
     let mut builder = tokio::runtime::Builder::new_multi_thread();
+    // The limits bound the threads. If this did, a step that leaves its worker would find none to take over.
+    builder.max_blocking_threads(8_192);
+    // A former worker keeps its heap until it ends, even what other threads have freed in it.
+    builder.thread_keep_alive(std::time::Duration::from_millis(50));
+    // A task may run for a whole slice, so the usual 61 of them between two looks at the sockets are too many.
+    builder.event_interval(16).global_queue_interval(4);
     Ok(builder.worker_threads(workers).thread_stack_size(STACK_BYTES).enable_all().build()?)
 }
 
@@ -112,6 +114,7 @@ fn print(text: impl AsRef<[u8]>) -> Result<ExitCode> {
 }
 
 fn dispatch() -> Result<ExitCode> {
+    crate::server::confine::raise_descriptor_limit();
     // A web server may turn a visitor's query into arguments, so in this mode they must never be read.
     if std::env::var_os("GATEWAY_INTERFACE").is_some() {
         return gateway::run();

@@ -16,6 +16,8 @@ use crate::text::escape::hex;
 pub struct Place {
     pub language: &'static dyn Language,
     pub account: Arc<Account>,
+    /// Unless the program lies outside any.
+    pub site: Option<Site>,
     file: PathBuf,
 }
 
@@ -52,7 +54,8 @@ impl Place {
             None if folder.ends_with(language.name()) => folder.parent().unwrap_or(folder).to_owned(),
             None => folder.to_owned(),
         };
-        Ok(Self { language, account: account_for(home)?, file })
+        let (account, site) = account_for(home)?;
+        Ok(Self { language, account, site, file })
     }
 
     pub fn load(&self) -> Result<(Source, Loader)> {
@@ -70,22 +73,23 @@ impl Place {
     }
 }
 
-fn account_for(home: PathBuf) -> Result<Arc<Account>> {
+fn account_for(home: PathBuf) -> Result<(Arc<Account>, Option<Site>)> {
     let login = home.file_name().and_then(|name| name.to_str()).filter(|name| config::is_name(name)).unwrap_or("local");
     let above = home.parent().and_then(Path::parent).filter(|root| {
         root.join(config::FILE_NAME).is_file() || home.parent().is_some_and(|homes| homes.ends_with("homes"))
     });
     let named = std::env::var_os("MS2_ROOT").map(PathBuf::from).filter(|root| root.is_dir());
     for root in above.map(Path::to_owned).into_iter().chain(named) {
-        let account = Site::open(&root, Role::Command)?.account(login);
+        let site = Site::open(&root, Role::Command)?;
+        let account = site.account(login);
         if let Some(account) = account.filter(|account| account.home.canonicalize().ok() == home.canonicalize().ok()) {
-            return Ok(account);
+            return Ok((account, Some(site)));
         }
     }
     // Each home has its own state, found again by the home's real path.
     let id = hex(&Sha256::digest(home.canonicalize()?.as_os_str().as_encoded_bytes())[..8]);
     let state = data_folder().join("ms2").join(format!("{login}-{id}"));
-    Ok(Site::standalone(state).account_at(login, home.clone()))
+    Ok((Site::standalone(state).account_at(login, home.clone()), None))
 }
 
 fn data_folder() -> PathBuf {

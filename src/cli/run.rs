@@ -15,6 +15,7 @@ use crate::cgi::{Peer, Reply, Request};
 use crate::console::Console;
 use crate::diagnostic::{self, Diagnostic};
 use crate::language::{Compiled, Language, Run};
+use crate::limits::Budget;
 use crate::mpl::Mpl;
 use crate::server::scripts;
 use crate::text::encoding;
@@ -63,15 +64,17 @@ pub fn run(options: Options) -> Result<ExitCode> {
         Ok(program) => program,
         Err(errors) => return Ok(show(&errors)),
     };
+    place.site.iter().try_for_each(crate::server::confine::leave_root_for)?;
     let (sender, receiver) = oneshot::channel();
     let console = Console::new(options.unconfined);
-    let mut run = Run::new(place.account.clone(), request(&place, options)?, sender);
+    let mut run =
+        Run::new(place.account.clone(), request(&place, options)?, Budget::new(&place.account.share, 0)?, sender);
     run.console = Some(console);
     let runtime = super::runtime(1)?;
     let running = async {
         run.request.read_query(&run.home, &mut run.budget)?;
         let outcome = program.run(&mut run).await;
-        run.response.finish().await;
+        run.response.finish(&run.account.share).await;
         outcome
     };
     let outcome = runtime.block_on(async {

@@ -1,6 +1,7 @@
 //! `ms2 serve`.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -58,12 +59,14 @@ pub fn run(options: Options) -> Result<ExitCode> {
 fn harden(app: &Arc<App>) -> Result<()> {
     let site = &app.site;
     let (config, state_folder) = (site.config(), &site.services.state);
-    confine::raise_descriptor_limit();
+
     if !config.server.system_users {
         fs::create_dir_all(site.homes()).with_context(|| format!("cannot create {}", site.homes().display()))?;
     }
     if let Some(user) = &config.server.user {
         confine::become_user(user, state_folder)?;
+    } else if nix::unistd::geteuid().is_root() && fs::metadata(state_folder).is_ok_and(|state| state.uid() != 0) {
+        listener::notice("state/ is another user's, who could not use what root writes there; set `server.user`");
     }
     state::create_private_dir(state_folder).with_context(|| format!("cannot create {}", state_folder.display()))?;
     housekeeping::start_courier(app.clone())?;

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use toml::{Table, Value};
 
 pub use account::{Limits, Network, Security, Settings};
-pub use server::{DbmSettings, LogFormat, ServerSettings};
+pub use server::{DbmSettings, LogFormat, PerAddress, ServerSettings};
 
 use crate::text::encoding;
 

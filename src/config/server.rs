@@ -38,6 +38,26 @@ pub struct ServerSettings {
     pub access_log_format: LogFormat,
     /// The size of each account's error log.
     pub error_log_kb: u64,
+    pub per_address: PerAddress,
+}
+
+/// Limits for each visitor's address. 0 turns one off.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PerAddress {
+    pub requests_per_second: f64,
+    pub burst: u32,
+    pub connections: usize,
+    pub running: usize,
+    pub exempt: Vec<Network>,
+}
+
+impl Default for PerAddress {
+    fn default() -> Self {
+        let private = ["127.0.0.0/8", "::1", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"];
+        let exempt = private.into_iter().filter_map(|range| range.to_owned().try_into().ok()).collect();
+        Self { requests_per_second: 100.0, burst: 1_000, connections: 256, running: 64, exempt }
+    }
 }
 
 impl Default for ServerSettings {
@@ -62,6 +82,7 @@ impl Default for ServerSettings {
             access_log: None,
             access_log_format: LogFormat::Combined,
             error_log_kb: 512,
+            per_address: PerAddress::default(),
         }
     }
 }
@@ -74,6 +95,11 @@ impl ServerSettings {
         within("server.memory_mb", self.memory_mb, 1..=1_000_000_000)?;
         within("server.program_cache_mb", self.program_cache_mb, 1..=1_000_000)?;
         within("server.error_log_kb", self.error_log_kb, 2..=1_000_000_000)?;
+        let PerAddress { requests_per_second: rate, burst, .. } = self.per_address;
+        if rate != 0.0 {
+            within("server.per_address.requests_per_second", rate, 0.001..=1e9)?;
+        }
+        within("server.per_address.burst", burst, 1..=1_000_000_000)?;
         within("server.header_seconds", self.header_seconds, 0.01..=A_DAY)?;
         within("server.stall_seconds", self.stall_seconds, 0.01..=A_DAY)?;
         within("server.drain_seconds", self.drain_seconds, 0.0..=A_DAY)

@@ -2,8 +2,11 @@
 
 use std::borrow::Cow;
 use std::io::{self, Read};
+use std::sync::Arc;
 
 use super::Opened;
+use crate::fault::Fault;
+use crate::limits::{Claim, Resource, Share};
 use crate::text::chars;
 use crate::text::encoding::Layout;
 
@@ -16,16 +19,23 @@ pub struct Chunks {
     layout: Option<Layout>,
     /// What followed the last complete line of the previous piece.
     carried: Vec<u8>,
+    /// For the descriptor and for what is carried, if the file stays open from one piece to the next.
+    _held: Option<[Claim; 2]>,
 }
 
 impl Chunks {
-    pub fn new(opened: Opened) -> Self {
-        Self { unread: opened.size(), opened: Some(opened), layout: None, carried: Vec::new() }
+    pub fn new(opened: Opened, share: &Arc<Share>) -> Result<Self, Fault> {
+        let held = if opened.size() > CHUNK {
+            Some([share.claim(Resource::Files, 1)?, share.claim(Resource::Memory, CHUNK)?])
+        } else {
+            None
+        };
+        Ok(Self { unread: opened.size(), opened: Some(opened), layout: None, carried: Vec::new(), _held: held })
     }
 
     /// For a file that has been read already.
     pub fn of(contents: Vec<u8>) -> Self {
-        Self { unread: 0, opened: None, layout: None, carried: contents }
+        Self { unread: 0, opened: None, layout: None, carried: contents, _held: None }
     }
 
     pub fn is_finished(&self) -> bool {

@@ -12,7 +12,7 @@ use crate::fault::{Fault, unless_full};
 use crate::limits::Clock;
 use crate::text::{self, encoding};
 
-/// The whole file is read for each call, outside the run's memory budget.
+/// The whole file is read for each call.
 const LARGEST_FILE: usize = 16 << 20;
 /// Past this the search is too slow for an async worker.
 const LARGE_FILE: usize = 256 << 10;
@@ -49,6 +49,8 @@ impl Counter<'_> {
                 return Err(Fault::script(format!("a counter file may hold {} MiB", LARGEST_FILE >> 20))
                     .hint("keep this many counters in a DBM database"));
             }
+            // The file as stored, as decoded, and as it is to be.
+            let _loan = if opened.size() > LARGE_FILE { Some(clock.borrow(4 * opened.size()).await?) } else { None };
             let plan = || opened.read_all().map(|contents| self.plan(&contents, amount));
             let planned = if opened.size() > LARGE_FILE { clock.blocking(plan).await? } else { plan() };
             let Ok((value, change)) = planned else { return Ok(None) };

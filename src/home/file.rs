@@ -10,6 +10,7 @@ use std::sync::Arc;
 use cap_std::fs::OpenOptions;
 
 use super::{FileId, Home, HomeDir, Opened, Quota};
+use crate::limits::{Claim, Resource};
 use crate::text::chars;
 use crate::text::encoding::{self, Layout, SNIFF_BYTES};
 
@@ -60,10 +61,14 @@ pub struct OpenFile {
     /// Mode `w` keeps the old contents until there is something to put in their place, so that a run which fails in
     /// between does not leave an empty file.
     must_truncate: bool,
+    /// For the most that the two buffers have held.
+    memory: Claim,
+    _descriptor: Claim,
 }
 
 impl OpenFile {
     pub fn open(home: &Home, name: &[u8], mode: Mode) -> io::Result<Self> {
+        let descriptor = home.share().claim(Resource::Files, 1)?;
         let mut options = OpenOptions::new();
         options.read(true).write(mode.write && !mode.append).append(mode.append);
         let opened: Opened = if mode.append || mode.truncate {
@@ -71,16 +76,8 @@ impl OpenFile {
         } else {
             home.sandbox()?.open(name, &mut options)?
         };
-        // Descriptors are shared by the whole server, so one account's runs cannot have all of theirs at once.
-        let mut open_files = home.share().usage.disk.open_files.lock();
-        if open_files.len() >= home.share().settings.limits.account_files {
-            return Err(io::Error::new(
-                io::ErrorKind::ResourceBusy,
-                "this account has too many files open (`limits.account_files`)",
-            ));
-        }
         let (id, length, file) = (opened.id(), opened.metadata.len(), Arc::new(opened.file));
-        open_files.insert(file.as_raw_fd(), file.clone());
+        home.share().usage.disk.open_files.lock().insert(file.as_raw_fd(), file.clone());
         Ok(Self {
             id,
             file,
@@ -94,12 +91,16 @@ impl OpenFile {
             consumed: 0,
             pending: Vec::new(),
             must_truncate: mode.truncate,
+            memory: home.share().empty_claim(Resource::Memory),
+            _descriptor: descriptor,
         })
     }
 
-    /// The memory that the buffers hold.
-    pub fn footprint(&self) -> usize {
-        self.ahead.capacity() + self.pending.capacity()
+    /// Pays for a buffer that is about to hold `bytes`. A longer write is its caller's to pay for, and is not kept.
+    #[inline]
+    fn pay_for_buffer(&mut self, bytes: usize) -> io::Result<()> {
+        let buffers = if self.mode.read && self.mode.write { 2 } else { 1 };
+        Ok(self.memory.cover(buffers * bytes.clamp(1_024, 2 * BUFFER).next_power_of_two())?)
     }
 
     pub fn position(&self) -> u64 {
@@ -147,7 +148,9 @@ impl OpenFile {
         let kept = self.ahead.len();
         let from = self.position + kept as u64;
         let expected = usize::try_from(self.length.saturating_sub(from)).unwrap_or(BUFFER);
-        self.ahead.resize(kept + expected.clamp(SNIFF_BYTES, BUFFER), 0);
+        let length = kept + expected.clamp(SNIFF_BYTES, BUFFER);
+        self.pay_for_buffer(length)?;
+        self.ahead.resize(length, 0);
         let count = self.file.read_at(&mut self.ahead[kept..], from).inspect_err(|_| self.ahead.truncate(kept))?;
         if count > expected {
             self.length = self.file.metadata()?.len();
@@ -236,6 +239,7 @@ impl OpenFile {
         if self.mode.append && self.pending.is_empty() {
             self.position = self.length;
         }
+        self.pay_for_buffer(self.pending.len() + bytes.len())?;
         self.pending.extend_from_slice(bytes);
         self.position += bytes.len() as u64;
         if self.pending.len() >= BUFFER { self.flush() } else { Ok(()) }

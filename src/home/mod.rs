@@ -23,7 +23,7 @@ use sandbox::relative;
 pub use sandbox::{FileId, LONGEST_PATH, Opened, Sandbox};
 pub use small_files::SmallFiles;
 
-use crate::limits::Share;
+use crate::limits::{Claim, Resource, Share};
 
 /// What a new file or folder counts for in the disk quota, even while empty.
 pub const ENTRY_BYTES: u64 = 4_096;
@@ -40,7 +40,7 @@ pub struct HomeDir {
 /// One run's view of the home: the sandbox, opened on first use, and changes counted against the disk quota.
 pub struct Home {
     pub dir: Arc<HomeDir>,
-    sandbox: OnceLock<Sandbox>,
+    sandbox: OnceLock<(Sandbox, Claim)>,
 }
 
 impl Home {
@@ -53,11 +53,12 @@ impl Home {
     }
 
     pub fn sandbox(&self) -> io::Result<&Sandbox> {
-        if let Some(sandbox) = self.sandbox.get() {
+        if let Some((sandbox, _)) = self.sandbox.get() {
             return Ok(sandbox);
         }
+        let descriptor = self.share().claim(Resource::Descriptors, 1)?;
         let sandbox = Sandbox::new(&self.dir.path)?;
-        Ok(self.sandbox.get_or_init(|| sandbox))
+        Ok(&self.sandbox.get_or_init(|| (sandbox, descriptor)).0)
     }
 
     pub fn open_to_read(&self, name: &[u8]) -> io::Result<Opened> {
@@ -86,7 +87,7 @@ impl Home {
     /// Creates a file that must not exist yet.
     pub fn create_new(&self, name: &[u8]) -> io::Result<File> {
         self.dir.quota.charge(ENTRY_BYTES)?;
-        Ok(self.sandbox()?.open(name, OpenOptions::new().write(true).create_new(true))?.file)
+        self.sandbox()?.create_new(name)
     }
 
     /// Gives a file new contents. A reader, a crash or a full disk sees all of the old or all of the new. This syncs.
@@ -100,9 +101,8 @@ impl Home {
         self.with_draft(&target, contents, |draft| {
             if let Some(old) = old {
                 sandbox.0.set_permissions(draft, old.permissions())?;
-                self.share().usage.disk.note_freed();
             }
-            sandbox.0.rename(draft, &sandbox.0, &target)
+            self.freeing(sandbox.0.rename(draft, &sandbox.0, &target))
         })
     }
 
@@ -130,16 +130,18 @@ impl Home {
         })
     }
 
+    fn freeing(&self, outcome: io::Result<()>) -> io::Result<()> {
+        outcome.inspect(|()| self.share().usage.disk.note_freed())
+    }
+
     pub fn remove_file(&self, name: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        self.share().usage.disk.note_freed();
-        sandbox.find(name, |path| sandbox.0.remove_file(path))
+        self.freeing(sandbox.find(name, |path| sandbox.0.remove_file(path)))
     }
 
     pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        self.share().usage.disk.note_freed();
-        sandbox.find(from, |path| sandbox.0.rename(path, &sandbox.0, relative(to)))
+        self.freeing(sandbox.find(from, |path| sandbox.0.rename(path, &sandbox.0, relative(to))))
     }
 
     pub fn create_dir(&self, name: &[u8]) -> io::Result<()> {
@@ -149,8 +151,7 @@ impl Home {
 
     pub fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        self.share().usage.disk.note_freed();
         // Collecting the parts drops a trailing slash, which cap-std would take for `/.`.
-        sandbox.find(name, |path| sandbox.0.remove_dir(path.components().collect::<PathBuf>()))
+        self.freeing(sandbox.find(name, |path| sandbox.0.remove_dir(path.components().collect::<PathBuf>())))
     }
 }

@@ -23,6 +23,11 @@ impl Quota {
         self.share.charge_disk(Stored::Files, bytes, || self.measure_files())
     }
 
+    /// The same for an upload; see [`Stored::Arriving`].
+    pub fn charge_arriving(&self, bytes: u64) -> io::Result<()> {
+        self.share.charge_disk(Stored::Arriving, bytes, || self.measure_files())
+    }
+
     /// The bytes in the home and in stored mail. This blocks.
     pub fn measure_files(&self) -> u64 {
         /// More than any quota, and safe to add to.

@@ -98,6 +98,10 @@ impl Sandbox {
         self.open(name, OpenOptions::new().read(true))
     }
 
+    pub fn create_new(&self, name: &[u8]) -> io::Result<File> {
+        Ok(self.open(name, OpenOptions::new().write(true).create_new(true))?.file)
+    }
+
     pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {
         self.find(name, |path| self.0.metadata(path))
     }

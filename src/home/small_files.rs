@@ -11,7 +11,7 @@ use super::stamp::{Stamp, has_settled};
 use super::{Home, Opened};
 
 const LARGEST: usize = 32 * 1024;
-const CAPACITY: u64 = 16 << 20;
+const CAPACITY: u64 = 8 << 20;
 
 /// The home, and the name in it. The two stay apart, so that no name can pose as part of another home.
 type Key = Vec<u8>;

@@ -9,13 +9,20 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::Language;
 use crate::bundled;
 use crate::config::{Limits, MIB, Settings};
+use crate::fault::{Fault, shortage};
 use crate::home::stamp::{Stamp, has_settled};
 use crate::home::{Opened, Sandbox};
+use crate::limits::Loan;
 use crate::site::Account;
 use crate::text::{self, encoding};
 
 /// Each is checked on every request.
 const MOST_FILES: usize = 1_000;
+/// A file as it was read, as it was decoded, as it is kept for errors, and its strings in the tree and in the code.
+const TEXT_COPIES: usize = 5;
+/// For the note of a file, found or not.
+const LOOKUP_BYTES: usize = 4 * 1024;
+const NO_MEMORY: &str = "there is no memory for it";
 
 #[derive(Clone)]
 pub struct Source {
@@ -72,8 +79,8 @@ impl Dependency {
     pub fn is_unchanged(&self, home: &Path) -> bool {
         let Some(found) = &self.found else {
             return match Sandbox::new(&self.folder) {
-                Ok(folder) => folder.open_to_read(&self.name).is_err(),
-                Err(_) => self.folder != home,
+                Ok(folder) => folder.open_to_read(&self.name).is_err_and(|error| shortage(&error).is_none()),
+                Err(error) => self.folder != home && shortage(&error).is_none(),
             };
         };
         if found.settled.load(Relaxed) && found.stamp.is_still_at(&found.path) {
@@ -88,20 +95,64 @@ impl Dependency {
     }
 }
 
+/// The memory that compiling may take.
+pub enum Allowance {
+    Unlimited,
+    /// So few bytes that nobody need pay.
+    Small(usize),
+    /// It grows as long as the account and the server have room.
+    Borrowed(Loan),
+}
+
 pub struct Loader {
     account: Arc<Account>,
     /// Whether the program came from outside the home, so that its includes may too.
     is_public: bool,
     loaded_bytes: usize,
     dependencies: Vec<Dependency>,
+    allowance: Allowance,
+    needed: usize,
+    /// Why the result says nothing about the program: the account or the server was at a limit.
+    shortage: Option<Fault>,
 }
 
 impl Loader {
     pub fn new(account: Arc<Account>) -> Self {
-        Self { account, is_public: false, loaded_bytes: 0, dependencies: Vec::new() }
+        Self {
+            account,
+            is_public: false,
+            loaded_bytes: 0,
+            dependencies: Vec::new(),
+            allowance: Allowance::Unlimited,
+            needed: 0,
+            shortage: None,
+        }
     }
 
-    pub fn settings(&self) -> &Settings {
+    pub fn within(self, allowance: Allowance) -> Self {
+        Self { allowance, ..self }
+    }
+
+    /// Pays for memory that compiling is about to take. After a refusal, build nothing more, but go on calling this
+    /// where that is cheap, so that the next attempt knows how much to borrow.
+    pub fn pay(&mut self, bytes: usize) -> bool {
+        self.needed = self.needed.saturating_add(bytes);
+        if self.shortage.is_none() {
+            self.shortage = match &mut self.allowance {
+                Allowance::Unlimited => None,
+                Allowance::Small(most) => (self.needed > *most).then(|| Fault::busy("this program is not a small one")),
+                Allowance::Borrowed(Loan(claim)) => claim.cover(self.needed.next_multiple_of(64 * 1024)).err(),
+            };
+        }
+        self.shortage.is_none()
+    }
+
+    /// The refusal, if there was one, and the memory that compiling is known to need.
+    pub fn shortage(&self) -> Option<(Fault, usize)> {
+        self.shortage.clone().map(|fault| (fault, self.needed.next_multiple_of(64 * 1024)))
+    }
+
+    pub fn settings(&self) -> &Arc<Settings> {
         &self.account.settings
     }
 
@@ -109,8 +160,8 @@ impl Loader {
         &self.account.settings.limits
     }
 
-    pub fn into_dependencies(self) -> Vec<Dependency> {
-        self.dependencies
+    pub fn into_dependencies(self) -> Box<[Dependency]> {
+        self.dependencies.into()
     }
 
     /// A quick look at whether [`find_program`](Self::find_program) could find anything.
@@ -175,11 +226,21 @@ impl Loader {
         if !known && self.dependencies.len() >= MOST_FILES {
             return Err(LoadError::Refused(format!("a program may be made of {MOST_FILES} files")));
         }
+        if !self.pay(LOOKUP_BYTES) {
+            return Err(LoadError::Refused(NO_MEMORY.into()));
+        }
         let limit_mb = self.limits().source_mb;
         let opened = open(&folder, name.as_bytes());
+        if let Some(fault) = opened.as_ref().err().and_then(shortage) {
+            self.shortage = Some(fault);
+        }
         let bytes = opened.as_ref().map_err(explain).and_then(|opened| {
             // UTF-16 takes twice the room for the same text.
-            let bytes = Some(opened).filter(|opened| opened.size() <= 2 * limit_mb * MIB + 2).map(Opened::read_all);
+            let bytes = Some(opened).filter(|opened| opened.size() <= 2 * limit_mb * MIB + 2);
+            if bytes.is_some() && !self.pay(TEXT_COPIES * opened.size()) {
+                return Err(LoadError::Refused(NO_MEMORY.into()));
+            }
+            let bytes = bytes.map(Opened::read_all);
             let bytes = bytes.transpose().map_err(|error| explain(&error))?;
             self.loaded_bytes += bytes.as_ref().map_or(0, |bytes| encoding::decode_file(bytes).len().max(64));
             bytes.filter(|_| self.loaded_bytes <= limit_mb * MIB).ok_or_else(|| {

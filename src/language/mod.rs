@@ -9,7 +9,7 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
-pub use loader::{Dependency, LoadError, Loader, Source};
+pub use loader::{Allowance, Dependency, LoadError, Loader, Source};
 
 use crate::cgi::{Reply, Request, Response};
 use crate::console::Console;
@@ -79,11 +79,11 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(account: Arc<Account>, request: Request, reply: oneshot::Sender<Reply>) -> Self {
+    pub fn new(account: Arc<Account>, request: Request, budget: Budget, reply: oneshot::Sender<Reply>) -> Self {
         Self {
             request,
             response: Response::new(reply),
-            budget: Budget::new(account.share.clone()),
+            budget,
             clock: Clock::new(account.share.clone()),
             home: account.open_home(),
             console: None,

@@ -1,6 +1,7 @@
 //! A run's standard streams: the request, the page and the log on a server, and the real ones on the command line.
 
 use std::io;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Run;
 use crate::console::input::Input;
@@ -43,7 +44,16 @@ impl Run {
 
     /// Sends the output so far, wherever it goes.
     pub async fn send_output(&mut self) -> Result<(), Fault> {
-        if self.console.is_some() { self.show_output() } else { Box::pin(self.response.flush(&mut self.clock)).await }
+        if self.console.is_some() { self.show_output() } else { Box::pin(self.response.spill(&mut self.clock)).await }
+    }
+
+    /// Sends the output at the program's own wish, and says whether anybody is still there to take it.
+    pub async fn flush(&mut self) -> Result<bool, Fault> {
+        // With something to send, the socket will tell. A visitor who has only closed their sending side still reads.
+        let is_silent = self.response.output.is_empty() && self.response.has_started();
+        Box::pin(self.response.flush(&mut self.clock)).await?;
+        let has_hung_up = is_silent && self.request.hung_up.as_ref().is_some_and(|flag| flag.load(Relaxed));
+        Ok(!has_hung_up && !self.response.is_abandoned())
     }
 
     /// Call this whenever the fuel is spent.

@@ -1,19 +1,24 @@
-//! The memory budget of a run, and the shared pools that it draws on.
+//! The memory budget of a run.
 //!
 //! Freeing memory is not tracked, which keeps values cheap to copy and drop. A run charges what it is about to take.
 //! When the charges pass its grant, the interpreter counts what is really alive and [`Budget::settle`] grants anew.
 
 use std::sync::Arc;
 
-use super::Share;
+use super::{Claim, Resource, Share};
 use crate::config::MIB;
-use crate::fault::{Fault, FaultKind};
+use crate::fault::Fault;
 
-/// What a run may use without asking the pools, so that small pages never touch a shared counter.
-const FREE: usize = 256 * 1024;
+/// What a run takes before its program has done anything: its task, its channels and its interpreter.
+const OVERHEAD: usize = 16 * 1024;
+/// Enough for a small page, which then never has to count.
+const FIRST_GRANT: usize = 32 * 1024;
+const USUAL_GRANT: usize = 256 * 1024;
 
 pub struct Budget {
-    share: Arc<Share>,
+    /// For the overhead and the grant.
+    claim: Claim,
+    overhead: usize,
     charged: usize,
     granted: usize,
     /// Held until the run ends, like the form.
@@ -21,8 +26,11 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn new(share: Arc<Share>) -> Self {
-        Self { share, charged: 0, granted: FREE, fixed: 0 }
+    /// `extra` is memory that the run keeps alive but that is not its program's doing, such as the request's head.
+    pub fn new(share: &Arc<Share>, extra: usize) -> Result<Self, Fault> {
+        let overhead = OVERHEAD + extra;
+        let claim = share.claim(Resource::Memory, overhead + FIRST_GRANT)?;
+        Ok(Self { claim, overhead, charged: 0, granted: FIRST_GRANT, fixed: 0 })
     }
 
     /// Charges `bytes` if the grant covers them. If not, the caller must [`settle`](Self::settle).
@@ -33,6 +41,10 @@ impl Budget {
             self.charged += bytes;
         }
         fits
+    }
+
+    pub fn share(&self) -> &Arc<Share> {
+        self.claim.share()
     }
 
     pub fn granted(&self) -> usize {
@@ -48,55 +60,77 @@ impl Budget {
         Ok(())
     }
 
+    /// Charges `more` of something that has `so_far` bytes, where what is alive cannot be counted. Count afterwards.
+    pub fn stretch(&mut self, more: usize, so_far: usize) -> Result<(), Fault> {
+        if !self.try_charge(more) {
+            self.check(so_far.saturating_add(more))?;
+            self.regrant(self.charged + more + USUAL_GRANT)?;
+            self.charged += more;
+        }
+        Ok(())
+    }
+
+    /// Fails if `bytes` are more than a run may use. Otherwise it gives the limit.
+    pub fn check(&self, bytes: usize) -> Result<usize, Fault> {
+        check(self.share(), bytes)
+    }
+
+    pub fn growing(&self) -> Growing {
+        Growing { bytes: Vec::new(), claim: self.share().empty_claim(Resource::Memory) }
+    }
+
     /// Starts again from `alive`, what the program really holds, and charges `wanted` on top.
     pub fn settle(&mut self, alive: usize, wanted: usize) -> Result<(), Fault> {
-        let limit_mb = self.share.settings.limits.memory_mb;
-        let limit = limit_mb * MIB;
         let needed = (self.fixed + alive).saturating_add(wanted);
-        if needed > limit {
-            return Err(Fault::script(format!("out of memory: a run may use {limit_mb} MiB"))
-                .hint("look for a string or an array that never stops growing; the setting is `limits.memory_mb`"));
-        }
+        let limit = self.check(needed)?;
         // Counting takes time in proportion to what is alive, so the room before the next count must too.
-        let least = (needed + needed / 16).max(FREE);
-        self.regrant((needed * 2).min(limit).max(least)).or_else(|_| self.regrant(least))?;
+        let least = needed + (needed / 16).max(FIRST_GRANT);
+        // Room that one run does not use must not be why another is refused.
+        let ample = (needed * 2).clamp(USUAL_GRANT, limit).max(least);
+        if !self.claim.share().has_plenty(ample.saturating_sub(self.granted)) || self.regrant(ample).is_err() {
+            self.regrant(least)?;
+        }
         self.charged = needed;
         Ok(())
     }
 
     fn regrant(&mut self, grant: usize) -> Result<(), Fault> {
-        let share = &self.share;
-        let (own, shared) = (&share.usage.memory, &share.totals.memory);
-        if let Some(less) = self.granted.checked_sub(grant) {
-            own.give_back(less);
-            shared.give_back(less);
-        } else {
-            let more = grant - self.granted;
-            let limits = &share.settings.limits;
-            // One run at its own limit always fits, whatever the two settings are.
-            let own_limit = (limits.account_memory_mb * MIB).max(limits.memory_mb * MIB / 16 * 17);
-            if !own.take(more, own_limit) {
-                return Err(exhausted("this account's scripts are", "limits.account_memory_mb"));
-            }
-            if !shared.take(more, share.config.server.memory_mb * MIB) {
-                own.give_back(more);
-                return Err(exhausted("the server's scripts are", "server.memory_mb"));
-            }
-        }
+        self.claim.cover(self.overhead + grant)?;
+        self.claim.shrink_to(self.overhead + grant);
         self.granted = grant;
         Ok(())
     }
 }
 
-fn exhausted(who: &str, setting: &str) -> Fault {
-    Fault::new(FaultKind::Busy, format!("{who} using all the memory allowed (`{setting}`)")).hint("try again shortly")
+fn check(share: &Share, bytes: usize) -> Result<usize, Fault> {
+    let limit_mb = share.settings.limits.memory_mb;
+    if bytes > limit_mb * MIB {
+        return Err(Fault::script(format!("out of memory: a run may use {limit_mb} MiB"))
+            .hint("look for a string or an array that never stops growing; the setting is `limits.memory_mb`"));
+    }
+    Ok(limit_mb * MIB)
 }
 
-impl Drop for Budget {
-    fn drop(&mut self) {
-        if self.granted > FREE {
-            self.share.usage.memory.give_back(self.granted - FREE);
-            self.share.totals.memory.give_back(self.granted - FREE);
+/// A result whose size shows only as it is made, while the interpreter cannot count. It pays for itself meanwhile.
+pub struct Growing {
+    bytes: Vec<u8>,
+    claim: Claim,
+}
+
+impl Growing {
+    #[inline]
+    pub fn push(&mut self, piece: &[u8]) -> Result<(), Fault> {
+        let length = self.bytes.len() + piece.len();
+        if length > self.claim.amount().max(USUAL_GRANT) {
+            check(self.claim.share(), length)?;
+            self.claim.cover(length + length / 16)?;
         }
+        self.bytes.extend_from_slice(piece);
+        Ok(())
+    }
+
+    /// The caller charges the run for it.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
     }
 }

@@ -4,18 +4,23 @@
 //! - A *turn* is the right to compute for one slice of half a millisecond. There are as many as workers.
 //! - A *heavy* step is too long for a worker, and is *offloaded* to one of the account's few threads.
 //! - A run's *grant* is the memory that it may fill before it must count what it holds.
+//! - A *claim* is an entry in the ledger, and a *loan* is a claim on memory for one step.
 
 mod clock;
 pub mod disk;
 mod fuel;
 mod handles;
+mod ledger;
 mod memory;
+mod offload;
 mod pool;
 mod share;
 
 pub use clock::Clock;
 pub use fuel::{FUEL, Fuel, HEAVY, Halt};
 pub use handles::{Handles, too_many};
+pub use ledger::{Claim, Loan, Resource};
 pub use memory::Budget;
+pub use offload::STACK_BYTES;
 pub use pool::Pool;
-pub use share::{Admission, Share, Totals};
+pub use share::{Share, Totals};

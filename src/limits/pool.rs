@@ -11,6 +11,10 @@ impl Pool {
         self.0.fetch_update(Relaxed, Relaxed, |used| used.checked_add(amount).filter(|sum| *sum <= limit)).is_ok()
     }
 
+    pub fn add(&self, amount: usize) {
+        self.0.fetch_add(amount, Relaxed);
+    }
+
     pub fn give_back(&self, amount: usize) {
         self.0.fetch_sub(amount, Relaxed);
     }

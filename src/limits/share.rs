@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use parking_lot::Mutex;
+use tokio::sync::{Notify, Semaphore};
 
-use super::Pool;
-use super::clock::Offload;
 use super::disk::DiskUsage;
+use super::{Claim, Pool, Resource};
 use crate::config::{Config, Settings};
-use crate::fault::{Fault, FaultKind};
+use crate::fault::Fault;
 
 /// Threads that one account's long or blocking steps may occupy.
 const THREADS: usize = 2;
 /// Threads that one account's name lookups may occupy.
 const LOOKUPS: usize = 8;
+const ALL_THREADS: usize = 256;
+const ALL_LOOKUPS: usize = 512;
 
 pub struct Share {
     pub settings: Arc<Settings>,
@@ -26,13 +28,39 @@ pub struct Share {
 pub struct Totals {
     pub running: Pool,
     pub memory: Pool,
+    pub descriptors: Pool,
+    pub(super) transit: Pool,
+    pub(super) descriptor_limit: usize,
+    /// How many loans are out.
+    pub(super) loans: Mutex<usize>,
+    pub(super) loan_returned: Notify,
     /// One permit for each worker thread.
     pub(super) turns: Arc<Semaphore>,
+    pub(super) threads: Arc<Semaphore>,
+    pub lookups: Arc<Semaphore>,
 }
 
 impl Totals {
-    pub fn new(workers: usize) -> Self {
-        Self { running: Pool::default(), memory: Pool::default(), turns: Arc::new(Semaphore::new(workers)) }
+    pub(super) fn long_steps(&self) -> usize {
+        ALL_THREADS - self.threads.available_permits()
+    }
+
+    /// `descriptors` is how many the process may have open.
+    pub fn new(workers: usize, descriptors: usize) -> Self {
+        // The rest is for the reserve, the server's own files, and those that a step opens and closes again.
+        let descriptor_limit = descriptors.saturating_sub((descriptors / 8).clamp(32, 1_024)) / 9 * 8;
+        Self {
+            running: Pool::default(),
+            memory: Pool::default(),
+            descriptors: Pool::default(),
+            transit: Pool::default(),
+            descriptor_limit,
+            loans: Mutex::default(),
+            loan_returned: Notify::new(),
+            turns: Arc::new(Semaphore::new(workers)),
+            threads: Arc::new(Semaphore::new(ALL_THREADS)),
+            lookups: Arc::new(Semaphore::new(ALL_LOOKUPS)),
+        }
     }
 }
 
@@ -40,11 +68,16 @@ impl Totals {
 pub struct Usage {
     pub running: Pool,
     pub memory: Pool,
+    pub(super) transit: Pool,
+    pub(super) files: Pool,
+    pub(super) descriptors: Pool,
     pub disk: DiskUsage,
     pub mysql: Pool,
-    pub mysql_freed: tokio::sync::Notify,
+    pub mysql_freed: Notify,
     /// Held by the one run that stands in the queue for a turn.
     pub(super) queue_place: Semaphore,
+    /// Held by the one request that is next to go on.
+    giving_way: Semaphore,
     pub(super) threads: Arc<Semaphore>,
     pub lookups: Arc<Semaphore>,
     /// Queues the account's `count()` calls, so that they need not poll for the file's lock.
@@ -56,10 +89,14 @@ impl Default for Usage {
         Self {
             running: Pool::default(),
             memory: Pool::default(),
+            transit: Pool::default(),
+            files: Pool::default(),
+            descriptors: Pool::default(),
             disk: DiskUsage::default(),
             mysql: Pool::default(),
-            mysql_freed: tokio::sync::Notify::new(),
+            mysql_freed: Notify::new(),
             queue_place: Semaphore::new(1),
+            giving_way: Semaphore::new(1),
             threads: Arc::new(Semaphore::new(THREADS)),
             lookups: Arc::new(Semaphore::new(LOOKUPS)),
             counting: tokio::sync::Mutex::default(),
@@ -67,38 +104,15 @@ impl Default for Usage {
     }
 }
 
-/// A place among the running scripts, given back on drop.
-pub struct Admission(Arc<Share>);
-
 impl Share {
-    pub fn admit(self: &Arc<Self>) -> Result<Admission, Fault> {
-        let busy = |who: &str, limit: usize, setting: &str| {
-            Fault::new(FaultKind::Busy, format!("{who} is already running {limit} scripts (`{setting}`)"))
-                .hint("try again shortly")
-        };
-        if !self.usage.running.take(1, self.settings.limits.running) {
-            return Err(busy("this account", self.settings.limits.running, "limits.running"));
-        }
-        if !self.totals.running.take(1, self.config.server.running) {
-            self.usage.running.give_back(1);
-            return Err(busy("the server", self.config.server.running, "server.running"));
-        }
-        Ok(Admission(self.clone()))
+    /// Lets everybody else go first. Of all the account's requests that call this, one goes on in each round of a worker.
+    pub async fn give_way(self: Arc<Self>) {
+        let _place = self.usage.giving_way.acquire().await;
+        tokio::task::yield_now().await;
     }
 
-    /// Runs work that blocks or takes long off the async workers, outside any run's deadline.
-    pub async fn blocking<T>(&self, work: impl FnOnce() -> T) -> T {
-        self.offload().await.run(work)
-    }
-
-    pub async fn offload(&self) -> Offload {
-        Offload { _thread: self.usage.threads.clone().acquire_owned().await.ok() }
-    }
-}
-
-impl Drop for Admission {
-    fn drop(&mut self) {
-        self.0.usage.running.give_back(1);
-        self.0.totals.running.give_back(1);
+    /// A place among the running scripts.
+    pub fn admit(self: &Arc<Self>) -> Result<Claim, Fault> {
+        self.claim(Resource::Runs, 1)
     }
 }

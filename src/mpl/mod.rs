@@ -40,6 +40,12 @@ impl Language for Mpl {
     }
 
     fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
+        if !loader.pay(translate::working_memory(&source)) {
+            return Compiled {
+                program: Err(vec![Diagnostic::error("there is no memory to translate this")]),
+                warnings: vec![],
+            };
+        }
         let program = Image::build(&source, self.word_size(loader));
         Compiled { program: program.map(|image| Box::new(image) as _).map_err(|error| vec![*error]), warnings: vec![] }
     }

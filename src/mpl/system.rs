@@ -11,13 +11,10 @@ const END_OF_FILE: i64 = -1;
 const OPEN_MODES: [&[u8]; 6] = [b"r", b"w", b"a", b"r+", b"w+", b"a+"];
 /// The fuel for a call that may reach the operating system.
 const SYSTEM_COST: isize = 2_000;
-const FILE_BUFFERS: usize = 192 * 1024;
 
 pub struct System {
     pub input: Input,
     files: Handles<OpenFile>,
-    /// The most files that have been open at once, whose buffers are paid for.
-    paid_for: usize,
     /// Files named on the command line, which stand in for standard input and output.
     source: Option<OpenFile>,
     target: Option<OpenFile>,
@@ -36,7 +33,7 @@ impl System {
             Some(opened.map_err(explain))
         };
         let (source, target) = (named(2, b"r").transpose()?, named(3, b"w").transpose()?);
-        Ok(Self { input: run.standard_input(), files: Handles::default(), paid_for: 0, source, target })
+        Ok(Self { input: run.standard_input(), files: Handles::default(), source, target })
     }
 
     /// The next byte of input, or `None` if it has yet to arrive.
@@ -85,10 +82,6 @@ impl System {
     /// The new handle, or 0.
     fn open(&mut self, name: &[u8], mode: Mode, run: &mut Run) -> Result<usize, Fault> {
         self.files.check_room(run.account.settings.limits.handles, "files")?;
-        if self.files.iter().count() == self.paid_for {
-            run.budget.hold(FILE_BUFFERS)?;
-            self.paid_for += 1;
-        }
         let file = unless_full(run.disk().and_then(|disk| disk.open(name, mode)))?;
         Ok(file.map_or(0, |file| self.files.add(file)))
     }

@@ -10,6 +10,14 @@ use crate::text::escape::excerpt;
 /// Far more than fits in the machine. Labels expand a great deal, so without this a pass could fill the real memory.
 const LONGEST_OUTPUT: usize = 4 << 20;
 
+/// A bound on the memory that the passes take. Each byte of their output has an origin of four bytes.
+pub fn working_memory(source: &Source) -> usize {
+    /// The most that a label makes of one of its bytes.
+    const EXPANSION: usize = 32;
+    let written = source.bytes.len();
+    5 * (written + 2 * (EXPANSION * written).min(LONGEST_OUTPUT))
+}
+
 /// The output of a pass.
 #[derive(Default)]
 pub struct Text {

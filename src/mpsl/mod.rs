@@ -34,7 +34,11 @@ impl Language for Mpsl {
     fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
         let mut names = Names::new();
         let text = source.text_with_lf();
-        let program = match compile::compile(&source.name, &text, compile::Role::File, &mut names, loader.limits()) {
+        let settings = loader.settings().clone();
+        let mut pay = || loader.pay(compile::TOKEN_BYTES);
+        let compiled =
+            compile::compile(&source.name, &text, compile::Role::File, &mut names, &settings.limits, &mut pay);
+        let program = match compiled {
             Ok(unit) => Ok(Box::new(Executable { unit: unit.into(), names: names.into() }) as _),
             Err(flaw) => Err(vec![flaw.diagnostic(&source.name, &text)]),
         };

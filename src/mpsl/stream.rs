@@ -46,7 +46,7 @@ impl Stream {
     }
 
     pub fn footprint(&self) -> usize {
-        size_of::<Self>() + self.line.capacity() + if let End::File(file) = &self.end { file.footprint() } else { 0 }
+        size_of::<Self>() + self.line.capacity()
     }
 
     /// The next bytes, which are empty at the end, or `None` if they have yet to arrive.

@@ -37,6 +37,7 @@ impl Sources {
     /// Returns the file's number and its text.
     pub fn add(&mut self, source: &Source, included_by: Option<u32>) -> (u32, std::sync::Arc<str>) {
         let text: std::sync::Arc<str> = source.text().into();
+        self.0.reserve_exact(usize::from(self.0.is_empty()));
         self.0.push(File { name: source.name.clone(), text: text.clone(), line_starts: OnceLock::new(), included_by });
         (self.0.len() as u32 - 1, text)
     }

@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 
 use super::App;
 use super::metrics::Metrics;
+use super::visitors::Ticket;
 use crate::calendar::{self, Zone};
 use crate::cgi::{Peer, ReplyBody, Request};
 use crate::config::{LogFormat, ServerSettings};
@@ -133,11 +134,12 @@ pub struct Served {
     record: Option<Box<Record>>,
     status: StatusCode,
     bytes: u64,
+    _ticket: Option<Ticket>,
 }
 
 impl Served {
-    pub fn new(body: ReplyBody, record: Option<Box<Record>>, status: StatusCode) -> Self {
-        Self { body, record, status, bytes: 0 }
+    pub fn new(body: ReplyBody, record: Option<Box<Record>>, ticket: Option<Ticket>, status: StatusCode) -> Self {
+        Self { body, record, status, bytes: 0, _ticket: ticket }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Walls around the whole process, behind the sandbox that each script has.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -45,6 +46,30 @@ pub fn become_user(name: &str, state_folder: &Path) -> Result<()> {
     }
     nix::unistd::initgroups(&std::ffi::CString::new(name)?, gid)?;
     setgid(gid).and_then(|()| setuid(uid)).with_context(|| format!("cannot become {name}"))
+}
+
+/// For a command that may write to a site. Root becomes the user that serves it, since that user could not use files
+/// of root's: `server.user`, or else the owner of `state/`, or else of the site.
+pub fn leave_root_for(site: &Site) -> Result<()> {
+    if !geteuid().is_root() {
+        return Ok(());
+    }
+    if let Some(user) = &site.config().server.user {
+        return become_user(user, &site.services.state);
+    }
+    let Ok(owner) = std::fs::metadata(&site.services.state).or_else(|_| std::fs::metadata(&site.root)) else {
+        return Ok(());
+    };
+    let (uid, gid) = (Uid::from_raw(owner.uid()), Gid::from_raw(owner.gid()));
+    match nix::unistd::User::from_uid(uid) {
+        _ if uid.is_root() => Ok(()),
+        Ok(Some(user)) => become_user(&user.name, &site.services.state),
+        // In a container, the server's user may have a number and no name.
+        _ => nix::unistd::setgroups(&[gid])
+            .and_then(|()| setgid(gid))
+            .and_then(|()| setuid(uid))
+            .with_context(|| format!("cannot become user {uid}")),
+    }
 }
 
 /// Limits this thread, and all that it starts, to the site's files. Returns whether the kernel could do it.

@@ -1,17 +1,87 @@
 //! The one path that every request takes. What applies to all of them, such as the access log, goes here.
 
+use std::time::Instant;
+
+use http::header::{CONNECTION, HOST};
+use http::request::Parts;
+use http::{HeaderValue, StatusCode, Version};
 use hyper::body::Incoming;
 
 use super::access_log::{Record, Served};
+use super::routes::Answer;
+use super::socket::Traffic;
+use super::visitors::{self, Ticket, Use};
 use super::{App, errors, proxy, routes};
 use crate::cgi::Peer;
+use crate::config::PerAddress;
+use crate::fault::{Fault, FaultKind};
+use crate::text::authority;
 
-pub async fn respond(app: &App, request: http::Request<Incoming>, peer: Peer) -> http::Response<Served> {
-    let (head, body) = request.into_parts();
+/// The connection that a request came on.
+pub struct Link {
+    pub peer: Peer,
+    pub is_proxy: bool,
+    /// Past its address's limit, so that its one request is refused.
+    pub is_one_too_many: bool,
+    pub traffic: Traffic,
+}
+
+/// Not an `async fn`, which would keep room for the whole request for as long as its script sleeps.
+pub fn respond<'a>(
+    app: &'a App,
+    request: http::Request<Incoming>,
+    link: &'a Link,
+) -> impl Future<Output = http::Response<Served>> + 'a {
+    link.traffic.request_began();
+    let (mut head, body) = request.into_parts();
     let config = app.site.config();
-    let peer = proxy::look_through(peer, &head.headers, &config.server.trusted_proxies);
+    let peer = proxy::look_through(link.peer, &head.headers, &config.server.trusted_proxies);
     let record = Record::start(app, &config.server, &head, &peer);
-    let reply = routes::answer(app, head, body, peer).await.unwrap_or_else(|fault| errors::page(&fault, false));
-    let status = reply.status();
-    reply.map(|body| Served::new(body, record, status))
+    let admitted =
+        admit(app, link, &peer, &config.server.per_address).and_then(|ticket| check_host(&mut head).map(|()| ticket));
+    let (ticket, routing) = match admitted {
+        Ok(ticket) => (ticket, Ok(Box::pin(routes::answer(app, head, body, peer, &link.traffic)))),
+        Err(fault) => (None, Err(fault)),
+    };
+    async move {
+        let answer = async move {
+            let coming = match routing?.await? {
+                Answer::Ready(reply) => return Ok(reply),
+                Answer::Coming(coming) => coming,
+            };
+            coming.await
+        };
+        let mut reply = answer.await.unwrap_or_else(|fault| errors::page(&fault, false));
+        let status = reply.status();
+        // The connection itself may be what is short.
+        if link.is_one_too_many || status == StatusCode::SERVICE_UNAVAILABLE && !link.is_proxy {
+            reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        link.traffic.reply_began(reply.body());
+        reply.map(|body| Served::new(body, record, ticket, status))
+    }
+}
+
+fn admit(app: &App, link: &Link, peer: &Peer, limits: &PerAddress) -> Result<Option<Ticket>, Fault> {
+    if link.is_one_too_many {
+        return Err(visitors::too_many_connections());
+    }
+    app.visitors.count_request(peer.visitor.ip(), limits, Instant::now)?;
+    if link.is_proxy { app.visitors.admit(peer.visitor.ip(), Use::Connection, limits) } else { Ok(None) }
+}
+
+/// Scripts build links from the host name, and it decides whose site this is (RFC 9112, 3.2).
+fn check_host(head: &mut Parts) -> Result<(), Fault> {
+    let mut hosts = head.headers.get_all(HOST).iter();
+    let flaw = match (hosts.next(), hosts.next()) {
+        _ if head.uri.authority().is_some_and(|named| !authority::is_valid(named.as_str())) => {
+            return Err(Fault::new(FaultKind::BadRequest, "the request's target has no valid host name"));
+        }
+        (Some(host), None) if host.to_str().is_ok_and(authority::is_valid) => return Ok(()),
+        (None, _) => "the request has no Host header",
+        (_, None) => "the request's Host header is not a host name",
+        _ => "the request has more than one Host header",
+    };
+    head.headers.remove(HOST);
+    if head.version == Version::HTTP_10 { Ok(()) } else { Err(Fault::new(FaultKind::BadRequest, flaw)) }
 }

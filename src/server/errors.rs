@@ -21,6 +21,7 @@ fn status_and_title(kind: FaultKind) -> (StatusCode, &'static str) {
         FaultKind::Script => (StatusCode::INTERNAL_SERVER_ERROR, "The program failed"),
         FaultKind::OutOfTime => (StatusCode::GATEWAY_TIMEOUT, "The program took too long"),
         FaultKind::Busy => (StatusCode::SERVICE_UNAVAILABLE, "Too busy"),
+        FaultKind::TooMany { .. } => (StatusCode::TOO_MANY_REQUESTS, "Too many requests"),
         FaultKind::DiskFull => (StatusCode::INSUFFICIENT_STORAGE, "No room left"),
         FaultKind::BadRequest => (StatusCode::BAD_REQUEST, "Bad request"),
         FaultKind::RequestTooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "The request is too large"),
@@ -40,9 +41,12 @@ pub fn page(fault: &Fault, show_source: bool) -> Reply {
     let html = html.replace("{detail}", &escape::html(&describe(fault, show_source)));
     let mut reply = whole(status, HTML, html);
     reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    if fault.kind() == FaultKind::Busy {
-        reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("5"));
-    }
+    let wait = match fault.kind() {
+        FaultKind::Busy => Some(5),
+        FaultKind::TooMany { seconds } => Some(seconds),
+        _ => None,
+    };
+    reply.headers_mut().extend(wait.map(|seconds| (RETRY_AFTER, seconds.into())));
     reply
 }
 

@@ -79,12 +79,13 @@ async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
     impl Drop for Place {
         fn drop(&mut self) {
             self.0.connections.give_back(1);
+            self.0.site.totals.descriptors.give_back(1);
         }
     }
 
     loop {
         // Most likely there are no descriptors left, and trying again at once would spin.
-        let Ok((socket, _)) = listener.accept().await else {
+        let Ok((socket, visitor)) = listener.accept().await else {
             sleep(POLL).await;
             continue;
         };
@@ -92,11 +93,16 @@ async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
         while !app.connections.take(1, app.site.config().server.connections) {
             sleep(POLL).await;
         }
+        while !app.site.totals.take_connection() {
+            sleep(POLL).await;
+        }
         let (place, shutdown) = (Place(app.clone()), shutdown.clone());
         tokio::spawn(async move {
             let place = place;
-            connection::serve(socket, &place.0, &shutdown).await;
+            connection::serve(socket, visitor, &place.0, &shutdown).await;
         });
+        // A crowd that arrives at once must not get in front of the requests on open connections.
+        tokio::task::yield_now().await;
     }
 }
 

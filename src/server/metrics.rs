@@ -77,11 +77,8 @@ fn render(app: &App) -> String {
     let (programs, program_bytes) = app.programs.usage();
     page.gauge("connections", "Open connections.", app.connections.used());
     page.gauge("running_scripts", "Scripts that are running or waiting.", totals.running.used());
-    page.gauge(
-        "script_memory_bytes",
-        "Memory granted to scripts, beyond each one's first 256 KiB.",
-        totals.memory.used(),
-    );
+    page.gauge("script_memory_bytes", "Memory that requests hold or have been granted.", totals.memory.used());
+    page.gauge("descriptors", "Descriptors that connections and requests hold.", totals.descriptors.used());
     page.gauge("cached_programs", "Programs in the cache.", programs);
     page.gauge("cached_program_bytes", "The size of the program cache.", program_bytes);
 

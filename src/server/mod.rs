@@ -11,15 +11,18 @@ mod metrics;
 mod pages;
 mod programs;
 mod proxy;
-mod routes;
+pub mod routes;
 pub mod scripts;
+mod socket;
 pub mod ssi;
+mod visitors;
 
 use std::sync::Arc;
 
 use access_log::AccessLog;
 use metrics::Metrics;
 use programs::Programs;
+use visitors::Visitors;
 
 use crate::language::Language;
 use crate::limits::Pool;
@@ -34,6 +37,9 @@ pub struct App {
     pub site: Site,
     programs: Programs,
     connections: Pool,
+    /// The bytes set aside for connections that have sent an unusually long head.
+    long_heads: Pool,
+    visitors: Visitors,
     metrics: Metrics,
     access_log: AccessLog,
 }
@@ -45,6 +51,8 @@ impl App {
             site,
             programs,
             connections: Pool::default(),
+            long_heads: Pool::default(),
+            visitors: Visitors::default(),
             metrics: Metrics::default(),
             access_log: AccessLog::default(),
         })

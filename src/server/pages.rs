@@ -1,11 +1,10 @@
 //! `/~LOGIN/…`: the files under an account's `www/`.
 
 use std::ops::Range;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
-use bytes::Bytes;
 use http::header::{
     ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_RANGE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE,
     IF_UNMODIFIED_SINCE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS,
@@ -16,15 +15,18 @@ use httpdate::HttpDate;
 
 use super::errors::{self, not_found};
 use super::{App, ssi};
+use crate::cgi::unsent::{self, Download, PIECE};
 use crate::cgi::{Peer, Reply, ReplyBody, Request};
-use crate::fault::Fault;
+use crate::fault::{Fault, unless_full};
 use crate::home::Opened;
+use crate::limits::{Resource, Share};
 use crate::site::Account;
 use crate::text::chars;
 
 const FOLDER: &[u8] = b"www";
 const INDEX_PAGES: [&[u8]; 3] = [b"index.html", b"index.shtml", b"index.htm"];
-const CHUNK: usize = 64 * 1024;
+/// Reading a longer page takes too long for an async worker.
+const LONG_PAGE: usize = 256 * 1024;
 
 /// The path in the home for decoded parts of a URL, unless one is a dot-file or could be more than one part.
 pub(super) fn path_of<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
@@ -52,23 +54,34 @@ pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts,
                 let location = format!("/{}/{query}", uri.trim_start_matches(['/', '\\']));
                 return Ok(errors::redirect(StatusCode::MOVED_PERMANENTLY, &location));
             }
-            let open_index =
-                |name: &'static [u8]| Some((name, home.open_to_read(&[&path, &b"/"[..], name].concat()).ok()?));
+            let open_index = |name: &'static [u8]| {
+                let opened = unless_full(home.open_to_read(&[&path, &b"/"[..], name].concat()));
+                opened.transpose().map(|opened| (name, opened))
+            };
             let (name, opened) = INDEX_PAGES.into_iter().find_map(open_index).ok_or_else(missing)?;
             path.extend(b"/".iter().chain(name));
             uri.push_str(&String::from_utf8_lossy(name));
-            opened
+            opened?
         }
         Ok(_) if within.ends_with('/') => return Err(missing()),
-        outcome => outcome.map_err(|_| missing())?,
+        outcome => unless_full(outcome)?.ok_or_else(missing)?,
     };
 
     let media_type = media_type(&path);
     let is_page = media_type == "text/html" && opened.size() <= ssi::LARGEST_PAGE;
-    let read = || opened.read_start(if is_page { usize::MAX } else { CHUNK });
-    let start = if is_page && opened.size() > 4 * CHUNK { account.share.blocking(read).await } else { read() };
-    let start = start.map_err(|_| missing())?;
-    if is_page && ssi::has_directives(&start) {
+    let read = || {
+        opened
+            .read_start(if is_page { usize::MAX } else { PIECE })
+            .map(|start| Sample::of(start, is_page, opened.size()))
+    };
+    let sample = if is_page && opened.size() > LONG_PAGE {
+        let _descriptor = account.share.claim(Resource::Files, 1)?;
+        Box::pin(account.share.blocking_with(opened.size(), read)).await?
+    } else {
+        read()
+    };
+    let Sample { start, has_directives, is_utf8 } = sample.map_err(|_| missing())?;
+    if has_directives {
         let page = ssi::Page {
             app,
             account: &account,
@@ -79,14 +92,31 @@ pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts,
             path: &path,
             modified: opened.metadata.mtime(),
         };
-        return page.render(start).await;
+        return Box::pin(page.render(opened)).await;
     }
     // Any other encoding is left for the browser to find out, from a mark or a <meta> tag.
     let is_text = media_type.starts_with("text/") || media_type.ends_with("javascript");
-    let whole = if start.len() < opened.size() { chars::whole_prefix(&start) } else { start.len() };
-    let is_utf8 = is_text && std::str::from_utf8(&start[..whole]).is_ok() && !start.contains(&0);
-    let content_type = header_value(format!("{media_type}{}", if is_utf8 { "; charset=utf-8" } else { "" }));
-    Ok(file_reply(opened, start.into(), content_type, head))
+    let content_type = header_value(format!("{media_type}{}", if is_text && is_utf8 { "; charset=utf-8" } else { "" }));
+    file_reply(opened, start, content_type, head, &account.share)
+}
+
+/// What the start of a file shows, or the whole of a page.
+struct Sample {
+    /// Its first piece.
+    start: Vec<u8>,
+    has_directives: bool,
+    is_utf8: bool,
+}
+
+impl Sample {
+    fn of(read: Vec<u8>, is_page: bool, size: usize) -> Self {
+        let whole = if read.len() < size { chars::whole_prefix(&read) } else { read.len() };
+        Self {
+            has_directives: is_page && ssi::has_directives(&read),
+            is_utf8: std::str::from_utf8(&read[..whole]).is_ok() && !read.contains(&0),
+            start: if read.len() > PIECE { read[..PIECE].to_vec() } else { read },
+        }
+    }
 }
 
 pub(super) fn media_type(path: &[u8]) -> &'static str {
@@ -151,7 +181,13 @@ fn wanted_range(header: &str, size: usize) -> Option<Range<usize>> {
 }
 
 /// `start` holds the first bytes of the file, which are often all of it.
-fn file_reply(opened: Opened, start: Bytes, content_type: HeaderValue, head: &Parts) -> Reply {
+fn file_reply(
+    opened: Opened,
+    start: Vec<u8>,
+    content_type: HeaderValue,
+    head: &Parts,
+    share: &Arc<Share>,
+) -> Result<Reply, Fault> {
     let (version, size) = (Version::of(&opened.metadata), opened.size());
     let mut reply = errors::whole(StatusCode::OK, content_type, "");
     let headers = reply.headers_mut();
@@ -179,25 +215,11 @@ fn file_reply(opened: Opened, start: Bytes, content_type: HeaderValue, head: &Pa
     }
     *reply.status_mut() = status;
     if head.method != Method::HEAD && !range.is_empty() {
-        // A slow visitor must not keep a large buffer alive.
-        let is_at_hand = range.end <= start.len() && start.len() <= CHUNK;
-        *reply.body_mut() = if is_at_hand { ReplyBody::Whole(start.slice(range)) } else { stream(opened, range) };
+        *reply.body_mut() = if range.end <= start.len() {
+            ReplyBody::Whole(unsent::whole(start, share)?.slice(range))
+        } else {
+            ReplyBody::File(Box::new(Download::new(opened, range, share)?))
+        };
     }
-    reply
-}
-
-fn stream(opened: Opened, range: Range<usize>) -> ReplyBody {
-    let (sender, receiver) = tokio::sync::mpsc::channel(1);
-    tokio::spawn(async move {
-        for at in range.clone().step_by(CHUNK) {
-            let Ok(room) = sender.reserve().await else { return };
-            let mut chunk = vec![0; CHUNK.min(range.end - at)];
-            // If the file has shrunk, the reply ends short of its length, and the visitor can tell.
-            if opened.file.read_exact_at(&mut chunk, at as u64).is_err() {
-                return;
-            }
-            room.send(chunk.into());
-        }
-    });
-    ReplyBody::Streamed(receiver)
+    Ok(reply)
 }

@@ -1,24 +1,51 @@
 //! The cache of compiled programs. Every use checks the program's files, so an edit shows at once.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use super::errors::not_found;
 use crate::config::MIB;
-use crate::diagnostic::{self, Style};
+use crate::diagnostic::{self, Diagnostic, Style};
 use crate::fault::Fault;
-use crate::language::{Compiled, Dependency, Language, LoadError, Loader, Program};
+use crate::language::{Allowance, Compiled, Dependency, Language, LoadError, Loader, Program};
+use crate::limits::{Claim, Resource};
 use crate::site::Account;
 use crate::text::escape::excerpt;
+
+/// In the memory that compiling takes: about a thousand tokens.
+const QUICK_TO_COMPILE: usize = 160 * 1024;
+const SMALL_PROGRAM: usize = 16 * 1024;
+/// About what an error, or the note of one file, takes.
+const RECORD: usize = 1_024;
 
 pub struct Entry {
     /// A program with errors is kept too, or each request for it would compile it again.
     pub program: Result<Box<dyn Program>, Fault>,
-    dependencies: Vec<Dependency>,
+    dependencies: Box<[Dependency]>,
     /// New settings make a new account, and may change what compiles.
     account: Arc<Account>,
+    bytes: usize,
+    /// Shared by the runs of a large program, which keep it alive even after the cache has let it go.
+    in_use: Mutex<Weak<Claim>>,
+}
+
+impl Entry {
+    /// What a run must hold while it uses the program: a claim, or else bytes to add to its own.
+    pub fn pay_for_use(&self) -> Result<(Option<Arc<Claim>>, usize), Fault> {
+        if self.bytes <= SMALL_PROGRAM {
+            return Ok((None, self.bytes));
+        }
+        let mut in_use = self.in_use.lock();
+        let claim = match in_use.upgrade() {
+            Some(claim) => claim,
+            None => Arc::new(self.account.share.claim(Resource::Memory, self.bytes)?),
+        };
+        *in_use = Arc::downgrade(&claim);
+        Ok((Some(claim), 0))
+    }
 }
 
 #[derive(Clone)]
@@ -26,12 +53,7 @@ struct BySize;
 
 impl Weighter<String, Arc<Entry>> for BySize {
     fn weight(&self, key: &String, entry: &Arc<Entry>) -> u64 {
-        const RECORD: usize = 1_024;
-        let own = entry
-            .program
-            .as_ref()
-            .map_or_else(|fault| fault.diagnostics().len() * RECORD, |program| program.footprint());
-        (own + key.len() + (1 + entry.dependencies.len()) * RECORD) as u64
+        (entry.bytes + key.len()) as u64
     }
 }
 
@@ -79,29 +101,65 @@ impl Programs {
         if !Loader::has_program(account, language, name) {
             return Err(missing());
         }
-        let compile = || {
-            let mut loader = Loader::new(account.clone());
-            let program = match loader.find_program(language, name) {
-                Err(LoadError::Missing) => return Err(missing()),
-                Err(LoadError::Refused(why)) => Err(Fault::script(format!(
-                    "cannot load {}/{name}.{}: {why}",
-                    language.name(),
-                    language.extensions()[0]
-                ))),
-                Ok(source) => {
-                    let Compiled { program, warnings } = language.compile(source, &mut loader);
-                    if !warnings.is_empty() {
-                        account.log(key, &diagnostic::render_all(&warnings, Style::Plain));
-                    }
-                    program.map_err(Fault::syntax)
+        // Most programs compile in less time than it takes to hand them to another thread.
+        let mut loader = Loader::new(account.clone()).within(Allowance::Small(QUICK_TO_COMPILE));
+        let mut compiled = compile(language, name, &mut loader);
+        let mut borrowed = 0;
+        while let Some((refusal, needed)) = loader.shortage().filter(|(_, needed)| *needed <= memory_limit(account)) {
+            if needed <= borrowed {
+                return Err(refusal);
+            }
+            drop((loader, compiled));
+            let thread = account.share.offload().await;
+            // Another request may have compiled it while this one waited.
+            if let Some(entry) = self.fresh(key, account) {
+                return Ok(entry);
+            }
+            // With a loan of the right size, an attempt waits for other compilations to end.
+            borrowed = (needed + needed / 4).min(memory_limit(account));
+            loader = Loader::new(account.clone()).within(Allowance::Borrowed(account.share.borrow(borrowed).await?));
+            compiled = thread.run(|| compile(language, name, &mut loader));
+        }
+        let program = match (loader.shortage(), compiled) {
+            (Some(_), _) => Err(too_large(account)),
+            (None, None) => return Err(missing()),
+            (None, Some(Compiled { program, warnings })) => {
+                if !warnings.is_empty() {
+                    account.log(key, &diagnostic::render_all(&warnings, Style::Plain));
                 }
-            };
-            let entry = Arc::new(Entry { program, dependencies: loader.into_dependencies(), account: account.clone() });
-            self.0.insert(key.to_owned(), entry.clone());
-            Ok(entry)
+                program.map_err(Fault::syntax)
+            }
         };
-        let thread = account.share.offload().await;
-        // Another request may have compiled it while this one waited.
-        self.fresh(key, account).map_or_else(|| thread.run(compile), Ok)
+        let dependencies = loader.into_dependencies();
+        let own =
+            program.as_ref().map_or_else(|fault| fault.diagnostics().len() * RECORD, |program| program.footprint());
+        let bytes = own + (1 + dependencies.len()) * RECORD;
+        let entry =
+            Arc::new(Entry { program, dependencies, account: account.clone(), bytes, in_use: Mutex::default() });
+        self.0.insert(key.to_owned(), entry.clone());
+        Ok(entry)
     }
+}
+
+/// `None` if there is no such program.
+fn compile(language: &dyn Language, name: &str, loader: &mut Loader) -> Option<Compiled> {
+    match loader.find_program(language, name) {
+        Ok(source) => Some(language.compile(source, loader)),
+        Err(LoadError::Missing) => None,
+        Err(LoadError::Refused(why)) => {
+            let message = format!("cannot load {}/{name}.{}: {why}", language.name(), language.extensions()[0]);
+            Some(Compiled { program: Err(vec![Diagnostic::error(message)]), warnings: Vec::new() })
+        }
+    }
+}
+
+fn memory_limit(account: &Account) -> usize {
+    account.share.memory_limit().min(account.share.config.server.memory_mb * MIB)
+}
+
+fn too_large(account: &Account) -> Fault {
+    let limit = memory_limit(account);
+    let setting = if limit < account.share.memory_limit() { "server.memory_mb" } else { "limits.account_memory_mb" };
+    Fault::script(format!("compiling this program would take more than {} MiB (`{setting}`)", limit / MIB))
+        .hint("move tables of data into a file or a DBM database, or split the program")
 }

@@ -7,10 +7,13 @@ use http::HeaderMap;
 use crate::cgi::Peer;
 use crate::config::Network;
 
+pub fn is_trusted(address: IpAddr, trusted: &[Network]) -> bool {
+    trusted.iter().any(|network| network.contains(address))
+}
+
 /// Each proxy appends the address that it heard from, so the list is believed from its end, up to the first stranger.
 pub fn look_through(mut peer: Peer, headers: &HeaderMap, trusted: &[Network]) -> Peer {
-    let is_trusted = |address: SocketAddr| trusted.iter().any(|network| network.contains(address.ip()));
-    if !is_trusted(peer.visitor) {
+    if !is_trusted(peer.visitor.ip(), trusted) {
         return peer;
     }
     let from_the_end = |name: &str| {
@@ -24,7 +27,7 @@ pub fn look_through(mut peer: Peer, headers: &HeaderMap, trusted: &[Network]) ->
             break;
         };
         peer.visitor = SocketAddr::new(address.to_canonical(), 0);
-        if !is_trusted(peer.visitor) {
+        if !is_trusted(peer.visitor.ip(), trusted) {
             break;
         }
     }

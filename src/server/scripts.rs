@@ -2,22 +2,25 @@
 
 use std::io;
 use std::panic::AssertUnwindSafe;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use tokio::sync::oneshot;
 
 use super::errors::{self, not_found};
 use super::programs::Entry;
+use super::visitors::{Ticket, Use};
 use super::{App, LANGUAGES};
 use crate::cgi::{Body, Reply, Request};
 use crate::diagnostic::{self, Style};
 use crate::fault::{Fault, FaultKind};
 use crate::language::{Language, Run};
-use crate::limits::Admission;
+use crate::limits::{Budget, Claim};
 use crate::site::Account;
 use crate::text::escape;
 
@@ -87,57 +90,106 @@ pub struct Job {
 
 impl Job {
     /// The reply comes as soon as the program has sent its headers; the program may run on after that.
-    pub async fn start(self) -> Reply {
-        let admission = match self.account.share.admit() {
-            Ok(admission) => admission,
-            Err(fault) => return errors::page(&fault, false),
-        };
+    pub fn start(self, app: &App) -> Result<Started, Fault> {
+        let share = &self.account.share;
+        let ticket =
+            app.visitors.admit(self.request.peer.visitor.ip(), Use::Script, &share.config.server.per_address)?;
+        // A slow upload must not keep one of the account's places, so it takes one when it has arrived.
+        let admission = Some(share.admit()?).filter(|_| self.upload.is_none());
+        let (code, code_bytes) = self.entry.pay_for_use()?;
+        let budget = Budget::new(share, Request::head_footprint(&self.request.head) + code_bytes)?;
         let (sender, receiver) = oneshot::channel();
-        let mut task = Box::pin(self.run(admission, sender));
+        let run = Run::new(self.account, self.request, budget, sender);
+        let task = Task {
+            run,
+            entry: self.entry,
+            language: self.language,
+            upload: self.upload,
+            admission,
+            _held: (ticket, code),
+        };
+        Ok(Started { task: Some(task.boxed()), reply: receiver })
+    }
+}
+
+/// Gives the reply. The program begins when this is first polled.
+pub struct Started {
+    task: Option<BoxFuture<'static, ()>>,
+    reply: oneshot::Receiver<Reply>,
+}
+
+impl Future for Started {
+    type Output = Result<Reply, Fault>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Self::Output> {
         // Most pages finish here, with no hand-off. Any other gets a task, so that a closed connection cannot drop it.
-        if std::future::poll_fn(|context| Poll::Ready(task.as_mut().poll(context))).await.is_pending() {
+        if let Some(mut task) = self.task.take()
+            && task.as_mut().poll(context).is_pending()
+        {
             tokio::spawn(task);
         }
-        receiver.await.unwrap_or_else(|_| errors::page(&Fault::internal(), false))
+        self.reply.poll_unpin(context).map_err(|_| Fault::internal())
+    }
+}
+
+/// A run on the server, with all that it holds.
+struct Task {
+    run: Run,
+    entry: Arc<Entry>,
+    language: &'static dyn Language,
+    upload: Option<Upload>,
+    admission: Option<Claim>,
+    _held: (Option<Ticket>, Option<Arc<Claim>>),
+}
+
+impl Task {
+    /// An `async fn` would keep a second copy of `self` for as long as the script runs.
+    fn boxed(mut self) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            let outcome =
+                AssertUnwindSafe(self.attempt()).catch_unwind().await.unwrap_or_else(|_| Err(Fault::internal()));
+            let run = &mut self.run;
+            run.clock.leave_turn();
+            run.request.drop_unwanted_uploads();
+            if let Err(fault) = outcome {
+                report(run, fault);
+                // Binary output has no place for a message.
+                if !run.response.is_text() {
+                    Box::pin(run.response.break_off()).await;
+                }
+            }
+            run.response.finish(&run.account.share).await;
+        })
     }
 
-    async fn run(self, _admission: Admission, reply: oneshot::Sender<Reply>) {
-        let mut run = Run::new(self.account, self.request, reply);
-        let attempt = async {
-            let program = self.entry.program.as_ref().map_err(Fault::clone)?;
-            run.request.read_query(&run.home, &mut run.budget)?;
-            if let Some(Upload { chunks, announced }) = self.upload {
-                let body = Body::new(chunks, announced, &run.account)?;
-                Box::pin(run.request.read_body(body, self.language.reads_forms(), &run.home, &mut run.budget)).await?;
-                run.clock.restart();
-            }
-            run.clock.begin().await?;
-            program.run(&mut run).await
-        };
-        let outcome = AssertUnwindSafe(attempt).catch_unwind().await.unwrap_or_else(|_| Err(Fault::internal()));
-        run.clock.leave_turn();
-        if let Err(fault) = outcome {
-            report(&mut run, &fault);
-            // Binary output has no place for a message.
-            if !run.response.is_text() {
-                run.response.break_off().await;
-            }
+    async fn attempt(&mut self) -> Result<(), Fault> {
+        let run = &mut self.run;
+        let program = self.entry.program.as_ref().map_err(Fault::clone)?;
+        run.request.read_query(&run.home, &mut run.budget)?;
+        if let Some(Upload { chunks, announced }) = self.upload.take() {
+            let body = Body::new(chunks, announced, &run.account)?;
+            Box::pin(run.request.read_body(body, self.language.reads_forms(), &run.home, &mut run.budget)).await?;
+            self.admission = Some(run.account.share.admit()?);
+            run.clock.restart();
         }
-        run.response.finish().await;
+        run.clock.begin().await?;
+        program.run(run).await
     }
 }
 
 #[cold]
-fn report(run: &mut Run, fault: &Fault) {
+fn report(run: &mut Run, mut fault: Fault) {
     if !matches!(fault.kind(), FaultKind::BadRequest | FaultKind::RequestTooSlow) {
+        // A visitor can quote this, and the author finds the entry by it.
+        fault = fault.amend(|diagnostic| diagnostic.notes.push(format!("error id {:08x}", fastrand::u32(..))));
         run.log(&diagnostic::render_all(fault.diagnostics(), Style::Plain));
     }
     let show_source = run.account.settings.show_source;
     let response = &mut run.response;
     if !response.has_started() {
-        return response.replace_with(errors::page(fault, show_source));
+        return response.replace_with(errors::page(&fault, show_source));
     }
-    let text = errors::describe(fault, show_source);
+    let text = errors::describe(&fault, show_source);
     if response.is_html() {
         response.output.extend_from_slice(format!("\n<pre>{}</pre>\n", escape::html(&text)).as_bytes());
     } else if response.is_text() {
@@ -148,8 +200,6 @@ fn report(run: &mut Run, fault: &Fault) {
 
 #[cfg(test)]
 mod tests {
-    use futures_util::future::BoxFuture;
-
     use super::*;
     use crate::cgi::Peer;
     use crate::language::{Compiled, Loader, Program, Source};
@@ -206,7 +256,7 @@ mod tests {
             request,
             upload: None,
         };
-        assert_eq!(job.start().await.status(), 500);
+        assert_eq!(job.start(&app).unwrap().await.unwrap().status(), 500);
         while account.share.usage.running.used() > 0 {
             tokio::task::yield_now().await;
         }

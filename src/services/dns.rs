@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Tenant;
 use crate::fault::Fault;
-use crate::limits::Clock;
+use crate::limits::{Clock, Resource};
 use crate::text::authority;
 
 /// Both calls block. Tests put a stand-in here.
@@ -33,9 +33,11 @@ async fn ask<T: Default + Send + 'static>(
     question: impl FnOnce(&dyn Resolver) -> T + Send + 'static,
 ) -> Result<T, Fault> {
     let place = clock.wait(tenant.share.usage.lookups.clone().acquire_owned()).await?;
+    let shared_place = clock.wait(tenant.share.totals.lookups.clone().acquire_owned()).await?;
+    let socket = tenant.share.claim(Resource::Descriptors, 1)?;
     let resolver: Arc<dyn Resolver> = tenant.services.resolver.clone();
     let lookup = tokio::task::spawn_blocking(move || {
-        let _place = place;
+        let _held = (place, shared_place, socket);
         question(&*resolver)
     });
     Ok(clock.wait(lookup).await?.unwrap_or_default())

@@ -33,6 +33,7 @@ pub struct Services {
     pub resolver: Arc<dyn Resolver>,
     mysql: mysql::Idle,
     mail_queued: Notify,
+    relays: mail::Relays,
 }
 
 impl Services {
@@ -45,6 +46,7 @@ impl Services {
             resolver: Arc::new(SystemResolver),
             mysql: mysql::Idle::default(),
             mail_queued: Notify::new(),
+            relays: mail::Relays::default(),
             state,
         }
     }

@@ -19,13 +19,16 @@ use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
 use super::{Tenant, dns};
 use crate::fault::Fault;
-use crate::limits::Clock;
+use crate::limits::{Clock, Resource};
 use crate::text::authority;
 
 const UNKNOWN_HOST: u16 = 1;
 const UNREACHABLE: u16 = 2;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
+const LONGEST_HEAD: usize = 128 * 1024;
+/// The answer's head, and the buffers and certificates of TLS.
+const EXCHANGE_BYTES: usize = 2 * LONGEST_HEAD;
 /// IPv4 ranges that are private, local, reserved or for documentation, and the same within global IPv6.
 const NOT_PUBLIC: [&str; 17] = [
     "0.0.0.0/8",
@@ -78,6 +81,7 @@ pub async fn status_of(url: &str, tenant: &Tenant, clock: &mut Clock) -> Result<
     let allowed = |address: &IpAddr| {
         is_public(*address) || tenant.settings.network.allow.iter().any(|range| range.contains(*address))
     };
+    let _held = (tenant.share.claim(Resource::Files, 1)?, tenant.share.claim(Resource::Memory, EXCHANGE_BYTES)?);
     // The connection goes to the very address that was judged, so a name cannot change its meaning in between.
     for address in addresses.into_iter().filter(allowed).take(4) {
         if let Ok(Ok(socket)) =
@@ -115,7 +119,8 @@ async fn exchange(socket: impl AsyncRead + AsyncWrite + Unpin, url: &Uri) -> Res
             )
             .header("User-Agent", concat!("ms2/", env!("CARGO_PKG_VERSION")))
             .body(String::new())?;
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
+    let (mut sender, connection) =
+        hyper::client::conn::http1::Builder::new().max_buf_size(LONGEST_HEAD).handshake(TokioIo::new(socket)).await?;
     let mut answer = std::pin::pin!(sender.send_request(request));
     let answer = tokio::select! {
         answer = &mut answer => answer,

@@ -38,6 +38,12 @@ pub fn worker_count(config: &Config) -> usize {
     }
 }
 
+fn descriptor_limit() -> usize {
+    rustix::process::getrlimit(rustix::process::Resource::Nofile)
+        .current
+        .map_or(1 << 30, |limit| limit.min(1 << 30) as usize)
+}
+
 impl Site {
     pub fn open(root: &Path, role: Role) -> Result<Self> {
         let root = root.canonicalize().with_context(|| format!("there is no site at {}", root.display()))?;
@@ -54,7 +60,7 @@ impl Site {
         Self {
             services: Arc::new(Services::new(root.clone(), state, &config, role)),
             root,
-            totals: Arc::new(Totals::new(worker_count(&config))),
+            totals: Arc::new(Totals::new(worker_count(&config), descriptor_limit())),
             public: public.map(Arc::new),
             small_files: Arc::default(),
             current: RwLock::new(Current { config: Arc::new(config), accounts: HashMap::new() }),

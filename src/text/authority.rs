@@ -18,6 +18,19 @@ pub fn unbracketed(host: &str) -> &str {
     host.trim_matches(['[', ']'])
 }
 
+/// Whether this is a host name or an address, with or without a port.
+pub fn is_valid(authority: &str) -> bool {
+    let (host, port) = authority.rsplit_once(':').filter(|_| !authority.ends_with(']')).unwrap_or((authority, ""));
+    let is_host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
+        None => {
+            (1..=255).contains(&host.len())
+                && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+        }
+    };
+    is_host && (port.is_empty() || !port.starts_with('+') && port.parse::<u16>().is_ok())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -56,17 +56,16 @@ pub struct CharSet<'a> {
 impl<'a> CharSet<'a> {
     pub fn new(members: &'a [u8]) -> Self {
         let mut set = Self { ascii: [false; 128], others: Vec::new() };
+        let mut others = std::collections::BTreeSet::new();
         for member in split(members) {
             match set.ascii.get_mut(usize::from(member[0])) {
                 Some(known) => *known = true,
-                None if set.others.last() == Some(&member) => {}
                 None => {
-                    if let Err(at) = set.others.binary_search(&member) {
-                        set.others.insert(at, member);
-                    }
+                    others.insert(member);
                 }
             }
         }
+        set.others = others.into_iter().collect();
         set
     }
 

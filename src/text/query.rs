@@ -63,13 +63,12 @@ impl Query {
         parser.tokens.peek().is_none().then_some(Self(parser.steps))
     }
 
-    /// The most work for each byte of a tested text.
-    pub fn cost(&self) -> usize {
-        let word = |word: &Word| match word {
-            Word::Pattern { pattern, .. } if pattern.contains('*') => pattern.len(),
-            _ => 2,
+    /// Roughly the memory that it holds.
+    pub fn footprint(&self) -> usize {
+        let word = |(Word::Pattern { pattern: word, .. } | Word::SoundsLike { word, .. }): &Word| {
+            4 * size_of::<Word>() + word.len()
         };
-        self.0.iter().map(|step| if let Step::Phrase(phrase) = step { phrase.iter().map(word).sum() } else { 0 }).sum()
+        self.0.iter().map(|step| if let Step::Phrase(phrase) = step { phrase.iter().map(word).sum() } else { 64 }).sum()
     }
 
     pub fn word_count(&self) -> usize {
@@ -93,7 +92,8 @@ impl Query {
         pop(&mut built)
     }
 
-    pub fn matches(&self, text: &str) -> bool {
+    /// `pay` is told of the work as it goes, and may stop it.
+    pub fn matches<E>(&self, text: &str, pay: &mut impl FnMut(usize) -> Result<(), E>) -> Result<bool, E> {
         let lower = text.to_lowercase();
         let mut results: Vec<bool> = Vec::new();
         for step in &self.0 {
@@ -101,7 +101,7 @@ impl Query {
             let result = match step {
                 Step::Phrase(phrase) => {
                     let exact = matches!(phrase[0], Word::Pattern { exact: true, .. });
-                    contains(if exact { text } else { &lower }, phrase)
+                    contains(if exact { text } else { &lower }, phrase, pay)?
                 }
                 Step::Not => !pop(),
                 Step::And => pop() & pop(),
@@ -109,22 +109,29 @@ impl Query {
             };
             results.push(result);
         }
-        results.pop().unwrap_or_default()
+        Ok(results.pop().unwrap_or_default())
     }
 }
 
-fn contains(text: &str, phrase: &[Word]) -> bool {
-    let fits = |word: &Word, found: &str| match word {
-        Word::Pattern { pattern, .. } => wildcard::matches(found.as_bytes(), pattern.as_bytes()),
-        Word::SoundsLike { code, .. } => soundex(found.as_bytes(), 4) == *code,
-    };
-    words(text).any(|first| {
-        let from_here = || &text[first.as_ptr().addr() - text.as_ptr().addr()..];
-        fits(&phrase[0], first) && {
-            let mut following = words(from_here()).skip(1);
-            phrase[1..].iter().all(|word| following.next().is_some_and(|found| fits(word, found)))
+fn contains<E>(text: &str, phrase: &[Word], pay: &mut impl FnMut(usize) -> Result<(), E>) -> Result<bool, E> {
+    let offset = |word: &str| word.as_ptr().addr() - text.as_ptr().addr();
+    'starts: for first in words(text) {
+        let (mut following, mut read_to) = (words(&text[offset(first)..]), offset(first));
+        for word in phrase {
+            let Some(found) = following.next() else { break 'starts };
+            let end = offset(found) + found.len();
+            pay(16 + 4 * (end - std::mem::replace(&mut read_to, end)))?;
+            let fits = match word {
+                Word::Pattern { pattern, .. } => wildcard::matches_paying(found.as_bytes(), pattern.as_bytes(), pay)?,
+                Word::SoundsLike { code, .. } => soundex(found.as_bytes(), 4) == *code,
+            };
+            if !fits {
+                continue 'starts;
+            }
         }
-    })
+        return Ok(true);
+    }
+    pay(text.len()).map(|()| false)
 }
 
 impl Parser<'_> {

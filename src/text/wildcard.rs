@@ -1,19 +1,27 @@
 //! Patterns in which `*` is any run of characters and `?` is one character.
 
+use std::convert::Infallible;
+
 use super::chars;
 
-/// Whether all of `text` matches. The work is at most [`cost`].
+/// Whether all of `text` matches. The work may be the product of the lengths, so this is for short ones.
 pub fn matches(text: &[u8], pattern: &[u8]) -> bool {
+    matches_paying(text, pattern, &mut |_| Ok::<(), Infallible>(())) == Ok(true)
+}
+
+/// Like [`matches`], and tells `pay` of its work as it goes, which may stop it.
+pub fn matches_paying<E>(text: &[u8], pattern: &[u8], pay: &mut impl FnMut(usize) -> Result<(), E>) -> Result<bool, E> {
     let (mut at, mut step) = (0, 0);
     // Only the latest star needs revisiting: whatever an earlier one could take, it can take too.
     let mut star: Option<(usize, usize)> = None;
     while at < text.len() {
+        pay(4)?;
         let width = chars::decode(&text[at..]).1;
         match pattern.get(step) {
             Some(b'*') => {
                 step += 1;
                 if step == pattern.len() {
-                    return true;
+                    return Ok(true);
                 }
                 star = Some((at, step));
             }
@@ -22,17 +30,12 @@ pub fn matches(text: &[u8], pattern: &[u8]) -> bool {
                 (at, step) = (at + width, step + width);
             }
             _ => {
-                let Some((from, resume)) = star else { return false };
+                let Some((from, resume)) = star else { return Ok(false) };
                 (at, step) = (from + chars::decode(&text[from..]).1, resume);
                 star = Some((at, step));
             }
         }
     }
-    pattern[step..].iter().all(|byte| *byte == b'*')
-}
-
-/// The most steps that [`matches`] takes.
-pub fn cost(text: &[u8], pattern: &[u8]) -> usize {
-    let longest_piece = pattern.split(|byte| *byte == b'*').skip(1).map(<[u8]>::len).max().unwrap_or(0);
-    text.len().saturating_mul(longest_piece + 1).saturating_add(pattern.len())
+    let stars = pattern[step..].iter().take_while(|byte| **byte == b'*').count();
+    pay(stars).map(|()| step + stars == pattern.len())
 }

@@ -13,10 +13,14 @@ use crate::support::*;
 
 fn adapted(file: &str, changes: &[(&str, String)]) -> String {
     let original = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("deploy").join(file)).unwrap();
-    changes.iter().fold(original, |text, (old, new)| {
-        assert_has(&text, old);
-        text.replace(old, new)
-    })
+    changes
+        .iter()
+        .fold(original, |text, (old, new)| {
+            assert_has(&text, old);
+            text.replace(old, new)
+        })
+        // A test listens on loopback alone.
+        .replace("listen [::]", "# listen [::]")
 }
 
 fn nginx(folder: &Path, site: &str, port: u16) -> Daemon {
@@ -75,7 +79,7 @@ fn apache_runs_it_with_basic_authentication() {
     let folder = site.root().parent().unwrap().to_owned();
     std::fs::copy(env!("CARGO_BIN_EXE_ms2"), folder.join("ms2")).unwrap();
     stdout(Command::new("chown").args(["-R", "www-data"]).arg(&folder).output().unwrap());
-    let modules = ["mpm_prefork", "authz_core", "alias", "cgi", "env"]
+    let modules = ["mpm_prefork", "authz_core", "alias", "cgi", "env", "include"]
         .map(|name| format!("LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n"));
     let ours = adapted(
         "apache.conf",
@@ -85,7 +89,10 @@ fn apache_runs_it_with_basic_authentication() {
         "Listen 127.0.0.1:{port}\nServerName localhost\nUser www-data\nGroup www-data\nPidFile pid\nErrorLog log\n\
          DefaultRuntimeDir .\n"
     );
-    write(&folder.join("httpd.conf"), format!("{}{base}{ours}", modules.concat()));
+    write(&folder.join("pages/p.shtml"), format!("<!--#exec cgi=\"/cgi-bin/ms2/{}/count\" -->", account.login));
+    account.write("ms2/count.ms2", "print( \"from \", getenv( \"DOCUMENT_NAME\" ) )");
+    let pages = "DocumentRoot pages\n<Files *.shtml>\nOptions +Includes\nSetOutputFilter INCLUDES\n</Files>\n";
+    write(&folder.join("httpd.conf"), format!("{}{base}{pages}{ours}", modules.concat()));
     let _apache = Daemon::start(
         Command::new("/usr/sbin/apache2").arg("-d").arg(&folder).args(["-f", "httpd.conf", "-DNO_DETACH"]),
         port,
@@ -109,6 +116,7 @@ fn apache_runs_it_with_basic_authentication() {
     assert_eq!(pages, ["0x y!", "0x y!", "0x y!", "1x y!"]);
     assert_eq!(admitted().headers("set-cookie").len(), 2);
     account.get("absent").expect(404);
+    assert_eq!(Request::new(port, "/p.shtml").send().text(), "from p.shtml");
 }
 
 #[test]
@@ -155,12 +163,16 @@ fn a_cluster_loses_nothing_when_a_node_is_killed_under_load() {
     let _nginx = nginx(&shared.path("nginx"), &adapted("cluster/nginx.conf", &changes), port);
 
     let (answers, failures, finished) = (Mutex::new(Vec::new()), AtomicUsize::new(0), AtomicBool::new(false));
+    let is_gone = AtomicBool::new(false);
     let post = || {
-        let mut raw = Vec::new();
+        let (mut raw, was_gone) = (Vec::new(), is_gone.load(SeqCst));
         let _ = account.request("p").form("").open().read_to_end(&mut raw);
         match Reply::read(raw.as_slice()) {
             reply if reply.status == 200 => answers.lock().unwrap().push(reply.text()),
-            _ => assert!(failures.fetch_add(1, SeqCst) < 8, "more failed than were under way"),
+            _ => {
+                assert!(!was_gone, "a request failed that began when the node was gone");
+                failures.fetch_add(1, SeqCst);
+            }
         }
     };
     std::thread::scope(|scope| {
@@ -168,6 +180,7 @@ fn a_cluster_loses_nothing_when_a_node_is_killed_under_load() {
             .for_each(|_| drop(scope.spawn(|| (0..2_000).take_while(|_| !finished.load(SeqCst)).for_each(|_| post()))));
         eventually("load built up", || answers.lock().unwrap().len() > 200);
         victim.kill();
+        is_gone.store(true, SeqCst);
         eventually("the survivor carried on", || answers.lock().unwrap().len() > 500);
         finished.store(true, SeqCst);
     });
@@ -191,4 +204,81 @@ fn the_systemd_unit_is_valid() {
     let verdict =
         Command::new("systemd-analyze").arg("verify").arg(folder.path().join("ms2.service")).output().unwrap();
     assert_eq!((verdict.status.success(), text(&verdict.stderr).contains("ms2.service")), (true, false), "{verdict:?}");
+}
+
+/// The shipped file without TLS, beside a stock site that is the default for the same port.
+fn proxy_for(site: &Site, file: &str, port: u16) -> Daemon {
+    let text = adapted(file, &[]).replace("listen 443 ssl", "listen PORT");
+    let text = text.replace(
+        "listen 80;",
+        &if text.contains("PORT") { format!("listen 127.0.0.1:{};", free_port()) } else { "listen PORT;".into() },
+    );
+    let text = format!("server {{ listen PORT default_server; server_name _; return 418; }}\n{text}");
+    let text = text.replace("PORT", &format!("127.0.0.1:{port}")).replace("    ssl_", "    # ssl_");
+    let upstream = regex::Regex::new(r"[\d.]+:8080").unwrap();
+    nginx(&site.path("nginx"), &upstream.replace_all(&text, format!("127.0.0.1:{}", site.port)), port)
+}
+
+#[test]
+#[ignore = "needs nginx"]
+fn the_shipped_proxies_pass_what_ms2_allows_and_outlive_any_script() {
+    for file in ["nginx.conf", "cluster/nginx.conf"] {
+        let (site, port) = (Site::new("[limits]\nrun_seconds = 2"), free_port());
+        let _nginx = proxy_for(&site, file, port);
+        let mut account =
+            site.account("setcookie( \"c\", repeat( \"x\", 30000 ) )\nprint( len( getcookie( \"c\" ) ) )");
+        account.port = port;
+        account.write("ms2/broken.ms2", "mimetype( \"image/gif\" )\nflush()\nx = 1 / 0");
+        account.write("ms2/long.ms2", "mimetype( \"application/zip\" )\ninclude( \"f\" )");
+        account.write("f", vec![0; 30 << 20]);
+        let slow = account.request("long").open();
+        (0..4).for_each(|_| assert_eq!(account.request("broken").stall().0, 200));
+        let reply = account.request("p").header("Cookie", format!("c={}", "x".repeat(12_000))).send();
+        assert_eq!((reply.text().as_str(), reply.headers("set-cookie").len()), ("12000", 2));
+        std::thread::sleep(std::time::Duration::from_secs(3));
+        assert_eq!(Reply::read(slow).body.len(), 30 << 20);
+    }
+}
+
+#[test]
+fn as_a_cgi_program_it_keeps_an_own_host_name_to_its_account() {
+    let site = Site::unserved("[accounts.shop]\nhost = \"shop.test\"");
+    ["shop", "other"].into_iter().for_each(|login| drop(site.named_account(login).with("ms2/p.ms2", "print( 1 )")));
+    let ask = |host: &str, path: &str| {
+        let mut command = site.ms2();
+        command.env("MS2_ROOT", site.root()).env("GATEWAY_INTERFACE", "CGI/1.1").env("HTTP_HOST", host);
+        stdout(command.env("SCRIPT_NAME", "/cgi-bin/ms2").env("PATH_INFO", path).output().unwrap())
+    };
+    assert_has(&ask("shop.test", "/shop/p"), "Status: 200");
+    assert_has(&ask("shop.test", "/other/p"), "Status: 404");
+    assert_has(&ask("club.test", "/shop/p"), "location: http://shop.test/cgi-bin/ms2/shop/p");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn no_command_leaves_files_of_roots_in_another_users_site() {
+    for settings in ["[server]\nuser = \"nobody\"", ""] {
+        let site = Site::unserved(settings);
+        let program =
+            "dbmstore( dbmopen( \"d\" ), 1, 1 )\ncount( \"c\", 1, 1 )\nprint( close( mail( \"a@example.org\" ) ) )";
+        site.named_account("a").with("ms2/p.ms2", program).with("www/index.html", "tea");
+        stdout(Command::new("chown").args(["-R", "nobody"]).arg(site.root().parent().unwrap()).output().unwrap());
+        for command in [
+            "run site/homes/a/ms2/p.ms2",
+            "check site/homes/a",
+            "account add b",
+            "account list",
+            "index a",
+            "dbm list a",
+            "dbm export a d",
+            "mail",
+            "logs a",
+            "rates",
+            "config",
+        ] {
+            stdout(site.command(&command.split(' ').collect::<Vec<_>>()));
+            let roots = stdout(Command::new("find").arg(site.root()).args(["-user", "root"]).output().unwrap());
+            assert_eq!(roots, "", "after {command}");
+        }
+    }
 }

@@ -8,6 +8,10 @@ fn every_way_of_using_time_ends_at_the_deadline() {
         "sleep( 1e99 )",
         "alarm( 0 )\nloop\nuntil 0",
         "s = repeat( \"a\", 3000000 )\nwhile md5( s )\nendwhile",
+        "repeat( \"a\", 1000000 ) *= \"*\" + repeat( \"a\", 50000 ) + \"b\"",
+        "bxparse( \"*\" + repeat( \"a\", 50000 ) + \"b\" )\nbxteststring( repeat( \"a\", 1000000 ) )",
+        "regexreplace( repeat( \"é<script>\", 60000 ), \"\\b<script.*</script>|<[^>]*>\", \"\" )",
+        "token( 1000000 ) ~= \"[0-7].{900}x\"",
         "f( 60 )\ndefine f( n )\nif n\nf( n - 1 ) + f( n - 1 )\nendif",
     ];
     for page in in_parallel(programs.len(), |index| site.run(programs[index]).expect(504)) {
@@ -55,12 +59,9 @@ fn memory_that_was_let_go_can_be_used_again() {
 
 #[test]
 fn a_step_that_could_not_be_interrupted_is_refused() {
-    let site = Site::new("");
-    assert_has(
-        &site.run("repeat( \"a\", 1000000 ) *= \"*\" + repeat( \"a\", 50000 ) + \"b\"").expect(500),
-        "too much work",
-    );
-    assert_has(&site.run("\"a\" ~= \"((a{999}){999}){999}\"").expect(500), "too ");
+    let site = Site::new("[limits]\nrun_seconds = 1");
+    assert_has(&site.run("crypt( \"a\", \"$2b$15$\" + repeat( \"a\", 22 ) )").expect(504), "could not end in time");
+    assert_has(&Site::new("").run("\"a\" ~= \"((a{999}){999}){999}\"").expect(500), "too ");
 }
 
 #[test]

@@ -56,6 +56,13 @@ impl Request {
         socket
     }
 
+    /// Sends the request, and reads no more of the reply than its status.
+    pub fn stall(self) -> (u16, TcpStream) {
+        let (mut socket, mut start) = (self.open(), [0; 12]);
+        socket.read_exact(&mut start).unwrap();
+        (super::text(&start[9..]).parse().unwrap(), socket)
+    }
+
     pub fn send(self) -> Reply {
         Reply::read(self.open())
     }

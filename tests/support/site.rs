@@ -58,8 +58,13 @@ impl Site {
     }
 
     pub fn start(&mut self) {
+        self.start_with(self.ms2());
+    }
+
+    /// `command` is the binary, or something that runs it.
+    pub fn start_with(&mut self, mut command: Command) {
         let notices = std::fs::File::create(self.folder.path().join("stderr")).unwrap();
-        let mut command = self.ms2();
+
         command.args(["serve", "--listen", "127.0.0.1:0"]).stdout(Stdio::piped()).stderr(notices);
         let server = self.server.insert(command.spawn().unwrap());
         let mut line = String::new();
@@ -75,6 +80,11 @@ impl Site {
 
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(self.server.as_ref().unwrap()), signal).unwrap();
+    }
+
+    pub fn resident_mib(&self) -> usize {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.server.as_ref().unwrap().id())).unwrap();
+        status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<usize>().unwrap() / 1024
     }
 
     /// As `kill -9` does.

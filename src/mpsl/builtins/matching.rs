@@ -51,11 +51,7 @@ pub fn compiled(machine: &mut Machine, pattern: Value) -> Outcome<Option<Arc<Reg
 }
 
 pub fn find(machine: &mut Machine, regex: &Regex, text: &str, from: usize) -> Outcome<Option<Range<usize>>> {
-    machine
-        .resources
-        .matcher
-        .searcher
-        .find(regex, text, from, &mut |cost| machine.fuel.spend_in_time(cost, &machine.run.clock))
+    machine.resources.matcher.searcher.find(regex, text, from, &mut |cost| machine.fuel.spend_more(cost))
 }
 
 /// Visits the first match or, with the flag `g` or `l`, every one, and gives the last.

@@ -112,7 +112,9 @@ impl Machine<'_> {
 
     /// The whole of a file, or `None` if it cannot be read.
     pub(super) fn read_file(&mut self, name: &str) -> Outcome<Option<Vec<u8>>> {
-        let Ok(opened) = self.disk().and_then(|disk| disk.open_to_read(name.as_bytes())) else { return Ok(None) };
+        let Some(opened) = unless_full(self.disk().and_then(|disk| disk.open_to_read(name.as_bytes())))? else {
+            return Ok(None);
+        };
         // Decoding it may take as much again, three times over.
         self.reserve(opened.size().saturating_mul(4))?;
         Ok(opened.read_all().ok())

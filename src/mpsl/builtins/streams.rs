@@ -27,8 +27,6 @@ pub const ALL: &[Builtin] = &[
     builtin("encoding", encoding),
 ];
 
-/// What an open file's buffers may grow to.
-const BUFFERS: usize = 192 * 1024;
 const SYSTEM_COST: isize = 2_000;
 
 /// The number of the open stream that is the first argument.
@@ -55,7 +53,7 @@ pub fn check_room(machine: &mut Machine) -> Outcome<()> {
     if machine.resources.streams.len() >= limit + STANDARD_STREAMS.len() {
         return Err(too_many(limit, "files").into());
     }
-    machine.reserve(BUFFERS / 8)
+    machine.reserve(size_of::<Stream>())
 }
 
 /// The charset for a stream that is being opened.

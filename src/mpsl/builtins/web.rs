@@ -56,10 +56,10 @@ fn field(machine: &mut Machine, arguments: Arguments) -> Outcome {
 /// Of fields with the same name, the first.
 fn fields(machine: &mut Machine, _: Arguments) -> Outcome {
     let (hash, mut index) = (machine.new_hash()?, 0);
-    while machine.run.request.form.field(index).is_some() {
-        let name = form_text(machine, |form| Some(form.field(index)?.0))?;
+    while machine.run.request.form.name_at(index).is_some() {
+        let name = form_text(machine, |form| form.name_at(index))?;
         if machine.get(hash, name)?.is_none() {
-            let value = form_text(machine, |form| Some(form.field(index)?.1))?;
+            let value = form_text(machine, |form| form.value_at(index))?;
             machine.set(hash, name, value)?;
         }
         index += 1;

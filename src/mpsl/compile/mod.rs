@@ -27,8 +27,19 @@ pub enum Role {
 
 type Emitted<T = ()> = Result<T, Flaw>;
 
-pub fn compile(file: &str, source: &str, role: Role, names: &mut Names, limits: &Limits) -> Result<Unit, Flaw> {
-    let body = syntax::parse(source, limits)?;
+/// The most memory that a token takes while it is compiled.
+pub const TOKEN_BYTES: usize = 160;
+
+/// `pay` is asked for each token, and may refuse.
+pub fn compile(
+    file: &str,
+    source: &str,
+    role: Role,
+    names: &mut Names,
+    limits: &Limits,
+    pay: &mut dyn FnMut() -> bool,
+) -> Result<Unit, Flaw> {
+    let body = syntax::parse(source, limits, pay)?;
     let top = Sub { name: Span::default(), is_anonymous: role == Role::Inline, parameters: Vec::new(), body };
     let mut compiler = Compiler {
         unit: Unit { file: file.into(), source: source.into(), ..Unit::default() },

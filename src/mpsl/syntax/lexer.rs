@@ -28,7 +28,8 @@ pub struct Token {
     pub span: Span,
 }
 
-pub fn tokens(source: &str) -> Result<Vec<Token>, Flaw> {
+/// `pay` is asked for each token, and may refuse.
+pub fn tokens(source: &str, pay: &mut dyn FnMut() -> bool) -> Result<Vec<Token>, Flaw> {
     let mut tokens: Vec<Token> = Vec::new();
     let mut open_brackets = Vec::new();
     let mut at = if source.starts_with("#!") { source.find('\n').unwrap_or(source.len()) } else { 0 };
@@ -50,6 +51,9 @@ pub fn tokens(source: &str) -> Result<Vec<Token>, Flaw> {
                 None => return Err(flaw(&format!("`{first}` has no meaning here"))),
             },
         };
+        if class.is_some() && !pay() {
+            return Err(flaw("there is no memory to compile this"));
+        }
         match &rest[..length] {
             "(" | "[" | "{" => open_brackets.push((tokens.len(), first)),
             ")" | "]" | "}" => drop(open_brackets.pop()),

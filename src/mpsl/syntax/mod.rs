@@ -51,6 +51,10 @@ impl Flaw {
     }
 }
 
-pub fn parse<'s>(source: &'s str, limits: &Limits) -> Result<Vec<tree::Statement<'s>>, Flaw> {
-    parser::Parser::new(lexer::tokens(source)?, source, limits).program()
+pub fn parse<'s>(
+    source: &'s str,
+    limits: &Limits,
+    pay: &mut dyn FnMut() -> bool,
+) -> Result<Vec<tree::Statement<'s>>, Flaw> {
+    parser::Parser::new(lexer::tokens(source, pay)?, source, limits).program()
 }

@@ -10,8 +10,6 @@ use crate::mpsl::compile::{self, Role};
 use crate::mpsl::names::Name;
 use crate::mpsl::value::{Linked, SubId, Texts, Value};
 
-/// The most memory that a byte of source takes while it is compiled.
-const COMPILING_COST: usize = 160;
 /// Keeps the number of units within what a sub's value has bits for.
 const UNIT_COST: usize = 1_024;
 
@@ -41,9 +39,9 @@ impl Machine<'_> {
             return Err(Fault::script(format!("a program may hold {limit_mb} MiB (`limits.source_mb`)")).into());
         }
         let names_to_copy = if Arc::strong_count(&self.names) > 1 { self.names.footprint() } else { 0 };
-        self.reserve(source.len() * COMPILING_COST + names_to_copy)?;
+        self.reserve(source.len() * compile::TOKEN_BYTES + names_to_copy)?;
         let limits = &self.run.account.settings.limits;
-        match compile::compile(file, source, role, Arc::make_mut(&mut self.names), limits) {
+        match compile::compile(file, source, role, Arc::make_mut(&mut self.names), limits, &mut || true) {
             Ok(unit) => self.link(unit.into()),
             Err(flaw) => {
                 let error = self.new_text(&flaw.summary(file, source))?;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{LARGE_HEAP, Machine, Outcome};
 use crate::config::Limits;
+use crate::limits::HEAVY;
 use crate::mpsl::value::{Heap, Texts, Value, View};
 
 impl Machine<'_> {
@@ -15,13 +16,16 @@ impl Machine<'_> {
     /// Pays for work. Do this before any side effect, since the op may be repeated.
     #[inline]
     pub fn spend(&mut self, cost: usize) -> Outcome<()> {
-        self.fuel.spend_in_time(cost, &self.run.clock)
+        self.fuel.spend_more(cost)
     }
 
     /// Pays for memory that is about to be taken, under the same rule.
     #[inline]
     pub fn reserve(&mut self, bytes: usize) -> Outcome<()> {
-        self.spend(bytes.min(u32::MAX as usize) / 8)?;
+        if bytes > HEAVY {
+            self.run.budget.check(bytes)?;
+        }
+        self.spend(bytes / 8)?;
         if self.run.budget.try_charge(bytes) { Ok(()) } else { self.collect(bytes) }
     }
 
@@ -41,7 +45,7 @@ impl Machine<'_> {
             + size_of_val(&*self.fresh)
             + self.names.footprint()
             + self.resources.footprint()
-            + self.run.response.output.capacity();
+            + self.run.response.footprint();
         Ok(self.run.budget.settle(alive, wanted)?)
     }
 
@@ -94,7 +98,8 @@ impl Machine<'_> {
 
     /// Gives `out` room for `bytes` more. A collection cannot see it, so all of it is charged whenever it grows.
     pub fn grow(&mut self, out: &mut String, bytes: usize) -> Outcome<()> {
-        self.spend(4 + bytes.min(u32::MAX as usize) / 8)?;
+        self.run.budget.check(bytes)?;
+        self.spend(4 + bytes / 8)?;
         if bytes > out.capacity() - out.len() {
             let more = bytes.max(out.len() / 2).max(64);
             self.reserve(out.len().saturating_add(more))?;

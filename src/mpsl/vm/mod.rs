@@ -29,7 +29,7 @@ use calls::Entry;
 use threads::{Scheduler, Thread};
 
 /// Walking or freeing more than this takes too long for an async worker.
-const LARGE_HEAP: usize = 16 << 20;
+const LARGE_HEAP: usize = 8 << 20;
 
 pub type Outcome<T = Value> = Result<T, Halt>;
 
@@ -63,8 +63,8 @@ pub struct Machine<'r> {
 pub async fn run(unit: &Arc<Unit>, names: &Arc<Names>, run: &mut Run) -> Result<(), Fault> {
     let mut machine = Machine {
         resources: Resources::new(run),
+        fuel: Fuel::new(&run.clock),
         run,
-        fuel: Fuel::default(),
         heap: Heap::default(),
         globals: Vec::new(),
         names: names.clone(),
@@ -80,6 +80,9 @@ pub async fn run(unit: &Arc<Unit>, names: &Arc<Names>, run: &mut Run) -> Result<
         scratch: String::new(),
     };
     let outcome = machine.drive(unit).await.map_err(|halt| machine.locate(halt.into()));
+    if outcome.is_err() {
+        machine.run.clock.wind_down().await;
+    }
     let closed = machine.resources.close_all(machine.run, outcome.is_ok());
     let outcome = outcome
         .and(closed.map_err(Fault::from))
@@ -87,7 +90,7 @@ pub async fn run(unit: &Arc<Unit>, names: &Arc<Names>, run: &mut Run) -> Result<
         .and(machine.run.show_output());
     if machine.run.budget.granted() > LARGE_HEAP {
         let account = machine.run.account.clone();
-        account.share.blocking(|| drop(machine)).await;
+        Box::pin(account.share.blocking(|| drop(machine))).await;
     }
     outcome
 }
@@ -99,6 +102,7 @@ impl Machine<'_> {
             machine.invoke(top, 0, 0, 0, Entry::default())
         })?;
         loop {
+            self.fuel.resume(&self.run.clock);
             let stopped = match self.execute() {
                 Err(Halt::Heavy) => Box::pin(self.execute_offloaded()).await,
                 stopped => stopped,
@@ -118,7 +122,7 @@ impl Machine<'_> {
             }
             if self.fuel.left < 0 {
                 self.run.checkpoint().await?;
-                self.fuel = Fuel::default();
+                self.fuel = Fuel::new(&self.run.clock);
             }
             if self.thread.is_blocked || !self.scheduler.is_idle() || self.thread.frames.is_empty() {
                 Box::pin(self.switch_threads()).await?;
@@ -150,9 +154,9 @@ impl Machine<'_> {
 
     async fn execute_offloaded(&mut self) -> Outcome<()> {
         let offload = self.run.clock.offload().await?;
-        self.fuel = Fuel { offloaded: true, ..Fuel::default() };
+        self.fuel = Fuel::for_heavy_step(&self.run.clock);
         let outcome = offload.run(|| self.execute());
-        self.fuel = Fuel { offloaded: false, left: -1 };
+        self.fuel.exhaust();
         outcome
     }
 

@@ -22,8 +22,14 @@ pub enum Routine {
 }
 
 static PRELUDE: LazyLock<Arc<Unit>> = LazyLock::new(|| {
-    let compiled =
-        compile("prelude", include_str!("prelude.mpsl"), Role::Prelude, &mut Names::new(), &Limits::default());
+    let compiled = compile(
+        "prelude",
+        include_str!("prelude.mpsl"),
+        Role::Prelude,
+        &mut Names::new(),
+        &Limits::default(),
+        &mut || true,
+    );
     compiled.ok().expect("the prelude compiles").into()
 });
 

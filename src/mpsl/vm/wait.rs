@@ -46,7 +46,8 @@ impl Machine<'_> {
                 let connected = self.run.clock.wait(Channel::connect(permission, &host, &service)).await?;
                 connected.map(|channel| self.resources.add(Stream::new(End::Channel(channel), charset)))
             }
-            Wait::Flush => self.run.send_output().await.map(|()| Ok(Value::NULL))?,
+            Wait::Flush if self.run.console.is_some() => Ok(Value::count(1)),
+            Wait::Flush => Ok(Value::count(self.run.flush().await?.into())),
         };
         let result = self.unrepeatable(|machine| machine.unless_failed(result))?;
         self.thread.stack[self.wait_result] = result.unwrap_or(Value::NULL);

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::{Outcome, Resources};
+use crate::fault::unless_full;
 use crate::home::{Home, Opened};
 use crate::limits::Halt;
 use crate::mscript::bytecode::Slot;
@@ -157,7 +158,9 @@ impl<'a, 'r> Call<'a, 'r> {
 
     /// Opens the file that argument `index` names, as the script's own writes have left it.
     pub fn open_to_read(&mut self, index: usize) -> Result<Option<Opened>, Halt> {
-        let Ok(mut opened) = self.state.run.home.open_to_read(&self.bytes(index)) else { return Ok(None) };
+        let Some(mut opened) = unless_full(self.state.run.home.open_to_read(&self.bytes(index)))? else {
+            return Ok(None);
+        };
         if let Some(resources) = &mut self.state.resources
             && resources.streams.commit(opened.id())?
             && let Ok(metadata) = opened.file.metadata()

@@ -32,18 +32,18 @@ pub(super) const TABLE: &[Builtin] = &[
     .about(
         "The form field `name`, in any letter case, as a string; 0 if it was not sent. `number` picks among fields of \
          one name. For an upload, `NAME` is the visitor's file name, `NAME-type` its type, and `NAME-file` its path in \
-         the home.",
+         the home. An upload is deleted when the run ends, unless the program has asked for that path.",
     )
     .prints("; with ?colour=teal&size=2\nprint( form( \"colour\" ), \" \", num( form( \"size\" ) ) + 1 ) ", "teal 3"),
     Builtin::quick("formname( number )", |call| {
         let index = call.integer(0) as usize;
-        read(call, |request| Some(request.form.field(index)?.0))
+        read(call, |request| request.form.name_at(index))
     })
     .about("The name of a field by its place, counting from 0; 0 after the last.")
     .prints("; with ?colour=teal&size=2\nprint( formname( 1 ) )", "size"),
     Builtin::quick("formvalue( number )", |call| {
         let index = call.integer(0) as usize;
-        read(call, |request| Some(request.form.field(index)?.1))
+        read(call, |request| request.form.value_at(index))
     })
     .about("The value of a field by its place, counting from 0; 0 after the last.")
     .prints("; with ?colour=teal&size=2\nprint( formvalue( 0 ) )", "teal"),
@@ -112,6 +112,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .prints("status( 404 )\nprint( \"No such recipe.\" )", "No such recipe."),
     Builtin::quick("header( name, value )", |call| {
         let (name, value) = (call.bytes(0), call.bytes(1));
+        call.reserve(4 * (name.len() + value.len()))?;
         let run = &mut *call.state.run;
         run.response.set_header(&name, &value, &run.account)?;
         Ok(Value::ONE)

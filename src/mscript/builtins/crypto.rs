@@ -1,5 +1,7 @@
 //! Hashes, passwords and random tokens.
 
+use std::time::Duration;
+
 use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD_INDIFFERENT};
@@ -15,10 +17,11 @@ use crate::text::escape::hex;
 
 /// The older schemes take time in proportion to the square of the length.
 const LONGEST_PASSWORD: usize = 4_096;
-/// A hash cannot be interrupted, so one that would take more than a few seconds is refused.
+/// The most that a hash may ask for. Each limit is a few seconds' work.
 const MOST_BCRYPT_COST: u64 = 15;
 const MOST_SHA_WORK: u64 = 5_000_000;
 const MOST_ARGON2_KIB_PASSES: u64 = 2 << 20;
+const LONGEST_HASHING: Duration = Duration::from_secs(3);
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("md5( string )", |call| call.text(hex(&Md5::digest(call.bytes(0))).as_bytes()))
@@ -99,8 +102,28 @@ pub(super) const TABLE: &[Builtin] = &[
     .gives(r#"crypt( "password", "ab" )"#, "abJnggxhB/yWI"),
 ];
 
-fn too_costly() -> Fault {
-    Fault::script("this password hash asks for too many rounds")
+/// How long a hash takes that does `work` of the `most` allowed. It cannot be interrupted, so it must fit the time left.
+fn hashing_time(work: u64, most: u64) -> Result<Duration, Fault> {
+    if work > most {
+        return Err(Fault::script("this password hash asks for too many rounds"));
+    }
+    Ok(LONGEST_HASHING.mul_f64(work as f64 / most as f64))
+}
+
+/// Runs queue for Argon2's memory, so that a crowd can log in at once.
+async fn with_argon2<T: Send>(
+    call: &mut Call<'_, '_>,
+    parameters: &argon2::Params,
+    work: impl FnOnce() -> T + Send,
+) -> Result<T, Fault> {
+    let (passes, bytes) =
+        (u64::from(parameters.m_cost()) * u64::from(parameters.t_cost()), parameters.m_cost() as usize * 1_024);
+    let time = hashing_time(passes, MOST_ARGON2_KIB_PASSES)?;
+    let run = &mut *call.state.run;
+    run.budget.check(bytes)?;
+    let deadline = run.clock.deadline();
+
+    run.clock.blocking_with(bytes, || deadline.check_room_for(time).map(|()| work())).await?
 }
 
 async fn crypt(call: &mut Call<'_, '_>) -> Result<Option<String>, Halt> {
@@ -111,12 +134,14 @@ async fn crypt(call: &mut Call<'_, '_>) -> Result<Option<String>, Halt> {
         return Ok(None);
     }
     let fields: Vec<&str> = salt.splitn(4, '$').collect();
-    let too_much = match fields[..] {
-        ["", "1", ..] => false,
-        ["", "2a" | "2b" | "2y", cost, _] => cost.parse().is_ok_and(|cost: u64| cost > MOST_BCRYPT_COST),
+    let time = match fields[..] {
+        ["", "1", ..] => Duration::ZERO,
+        ["", "2a" | "2b" | "2y", cost, _] => {
+            hashing_time(1 << cost.parse().map_or(0, |cost: u64| cost.min(63)), 1 << MOST_BCRYPT_COST)?
+        }
         ["", "5" | "6", rounds, ..] => {
             let rounds = rounds.strip_prefix("rounds=").map_or(5_000, |rounds| rounds.parse().unwrap_or(u64::MAX));
-            rounds.saturating_mul(1 + password.len() as u64 / 32) > MOST_SHA_WORK
+            hashing_time(rounds.saturating_mul(1 + password.len() as u64 / 32), MOST_SHA_WORK)?
         }
         _ if salt.len() >= 2
             && salt.bytes().take(2).all(|byte| byte.is_ascii_alphanumeric() || b"./".contains(&byte)) =>
@@ -125,21 +150,14 @@ async fn crypt(call: &mut Call<'_, '_>) -> Result<Option<String>, Halt> {
         }
         _ => return Ok(None),
     };
-    if too_much {
-        return Err(too_costly().into());
-    }
-    Ok(call.state.run.clock.blocking(|| pwhash::unix::crypt(password, &salt).ok()).await?)
+    let (deadline, clock) = (call.state.run.clock.deadline(), &mut call.state.run.clock);
+    Ok(clock.blocking(|| deadline.check_room_for(time).map(|()| pwhash::unix::crypt(password, &salt).ok())).await??)
 }
 
 async fn password_hash(call: &mut Call<'_, '_>) -> Outcome {
     let password = call.bytes(0);
-    call.charge(argon2::Params::DEFAULT_M_COST as usize * 1_024)?;
-    let hash = call
-        .state
-        .run
-        .clock
-        .blocking(|| Argon2::default().hash_password(&password).map(|hash| hash.to_string()))
-        .await?;
+    let work = || Argon2::default().hash_password(&password).map(|hash| hash.to_string());
+    let hash = with_argon2(call, &argon2::Params::default(), work).await?;
     Ok(hash.map_err(|error| Fault::script(format!("cannot hash the password: {error}")))?.into_bytes().into())
 }
 
@@ -151,9 +169,5 @@ async fn password_verify(call: &mut Call<'_, '_>) -> Outcome {
     }
     let Ok(hash) = PasswordHash::new(&stored) else { return Ok(Value::ZERO) };
     let Ok(parameters) = argon2::Params::try_from(&hash) else { return Ok(Value::ZERO) };
-    if u64::from(parameters.m_cost()) * u64::from(parameters.t_cost()) > MOST_ARGON2_KIB_PASSES {
-        return Err(too_costly().into());
-    }
-    call.charge(parameters.m_cost() as usize * 1_024)?;
-    Ok(call.state.run.clock.blocking(|| Argon2::default().verify_password(&password, &hash).is_ok()).await?.into())
+    Ok(with_argon2(call, &parameters, || Argon2::default().verify_password(&password, &hash).is_ok()).await?.into())
 }

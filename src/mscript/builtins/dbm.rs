@@ -13,6 +13,12 @@ pub struct Cursor {
     last_key: Option<Vec<u8>>,
 }
 
+impl Cursor {
+    pub fn footprint(&self) -> usize {
+        self.last_key.as_ref().map_or(0, Vec::len)
+    }
+}
+
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("dbmopen( name )", |call| Box::pin(open(call)))
         .about(

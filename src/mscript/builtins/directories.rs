@@ -3,6 +3,7 @@
 use super::files::change;
 use super::{Builtin, Call, Outcome};
 use crate::config::MIB;
+use crate::fault::unless_full;
 use crate::home::Home;
 use crate::limits::Halt;
 use crate::mscript::value::Value;
@@ -92,7 +93,9 @@ fn with_listing(call: &mut Call, action: impl FnOnce(&mut Listing) -> Value) -> 
 
 fn list(call: &mut Call, folder: Vec<u8>) -> Result<Option<Listing>, Halt> {
     const NAME_COST: usize = 200;
-    let Ok(entries) = call.home()?.sandbox().and_then(|sandbox| sandbox.list(&folder)) else { return Ok(None) };
+    let Some(entries) = unless_full(call.home()?.sandbox().and_then(|sandbox| sandbox.list(&folder)))? else {
+        return Ok(None);
+    };
     let (mut names, mut bytes) = (Vec::new(), 0);
     for name in entries {
         call.state.fuel.spend_more(NAME_COST)?;

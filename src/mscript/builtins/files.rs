@@ -16,26 +16,26 @@ pub(super) const TABLE: &[Builtin] = &[
         let name = call.bytes(0);
         Ok(match call.open_to_read(0)? {
             Some(opened) => opened.size().into(),
-            None => call.home()?.metadata(&name).ok().map(|metadata| metadata.len() as f64).into(),
+            None => unless_full(call.home()?.metadata(&name))?.map(|metadata| metadata.len() as f64).into(),
         })
     })
     .about("The size in bytes, or 0 if there is no such file.")
     .prints("write( open( \"a\", \"w\" ), \"four\" )\nprint( filesize( \"a\" ) )", "4"),
     Builtin::system("filetime( file )", |call| {
         let name = call.bytes(0);
-        match call.home()?.metadata(&name).and_then(|metadata| metadata.modified()) {
-            Ok(modified) => time::shown(call, STANDARD_FORMAT, calendar::unix_time(modified.into_std())),
-            Err(_) => Ok(Value::ZERO),
+        match unless_full(call.home()?.metadata(&name).and_then(|metadata| metadata.modified()))? {
+            Some(modified) => time::shown(call, STANDARD_FORMAT, calendar::unix_time(modified.into_std())),
+            None => Ok(Value::ZERO),
         }
     })
     .about("When the file was last changed, as `YYYY-MM-DD HH:MM:SS`, or 0.")
     .prints("open( \"a\", \"w\" )\nprint( timesub( time(), filetime( \"a\" ) ) < 60 )", "1"),
     Builtin::system("filetype( file )", |call| {
         let name = call.bytes(0);
-        Ok(match call.home()?.sandbox().and_then(|sandbox| sandbox.link_metadata(&name)) {
-            Ok(metadata) if metadata.is_symlink() => b"link"[..].into(),
-            Ok(metadata) if metadata.is_dir() => b"dir"[..].into(),
-            Ok(metadata) if metadata.is_file() => b"file"[..].into(),
+        Ok(match unless_full(call.home()?.sandbox().and_then(|sandbox| sandbox.link_metadata(&name)))? {
+            Some(metadata) if metadata.is_symlink() => b"link"[..].into(),
+            Some(metadata) if metadata.is_dir() => b"dir"[..].into(),
+            Some(metadata) if metadata.is_file() => b"file"[..].into(),
             _ => Value::ZERO,
         })
     })

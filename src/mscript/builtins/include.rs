@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::streams::Data;
 use super::{Builtin, Call, Outcome, io};
 use crate::home::chunks::Chunks;
-use crate::limits::Halt;
+use crate::limits::{Fuel, Halt};
 use crate::mscript::template::{self, Filter, Piece};
 use crate::mscript::value::Value;
 use crate::text;
@@ -54,7 +54,10 @@ fn open(call: &mut Call) -> Result<Option<Chunks>, Halt> {
     if !has_open_files && let Some(contents) = call.state.run.home.recall(&name) {
         return Ok(Some(Chunks::of(contents)));
     }
-    Ok(call.open_to_read(0)?.inspect(|opened| call.state.run.home.remember(&name, opened)).map(Chunks::new))
+    let Some(opened) = call.open_to_read(0)? else { return Ok(None) };
+    let home = &call.state.run.home;
+    home.remember(&name, &opened);
+    Ok(Some(Chunks::new(opened, home.share())?))
 }
 
 async fn include(call: &mut Call<'_, '_>, is_template: bool) -> Outcome {
@@ -79,7 +82,19 @@ async fn include(call: &mut Call<'_, '_>, is_template: bool) -> Outcome {
         }
         if is_template {
             let original = std::mem::take(&mut chunk);
-            expand(call, &original, filter, &mut chunk)?;
+            // Only as a step that could be repeated can it find out that it belongs off the worker.
+            call.state.fuel.resume(&call.state.run.clock);
+            match expand(call, &original, filter, &mut chunk) {
+                Err(Halt::Heavy) => {
+                    let offload = call.state.run.clock.offload().await?;
+                    call.state.fuel = Fuel::for_heavy_step(&call.state.run.clock);
+                    chunk.clear();
+                    offload.run(|| expand(call, &original, filter, &mut chunk))?;
+                    call.state.fuel.left = -1;
+                }
+                outcome => outcome?,
+            }
+            call.state.fuel.offloaded = true;
         }
         match to {
             Some(to) => {
@@ -90,12 +105,14 @@ async fn include(call: &mut Call<'_, '_>, is_template: bool) -> Outcome {
             }
             None => drop(io::print(call, &chunk)?),
         }
-        if !chunks.is_finished() {
-            let run = &mut *call.state.run;
-            if run.response.is_full() {
-                run.response.flush(&mut run.clock).await?;
-            }
-            run.clock.checkpoint().await?;
+        if chunks.is_finished() {
+            return Ok(Value::ONE);
         }
+        drop(chunk);
+        let run = &mut *call.state.run;
+        if run.response.is_full() {
+            run.response.spill(&mut run.clock).await?;
+        }
+        run.clock.checkpoint().await?;
     }
 }

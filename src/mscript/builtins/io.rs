@@ -39,12 +39,13 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("flush()", |call| {
         Box::pin(async move {
             call.home()?;
-            let run = &mut *call.state.run;
-            run.response.flush(&mut run.clock).await?;
-            Ok(Value::ONE)
+            Ok(call.state.run.flush().await?.into())
         })
     })
-    .about("Sends the output so far to the visitor. After this, headers and cookies cannot change.")
+    .about(
+        "Sends the output so far to the visitor. After this, headers and cookies cannot change. Returns 1, or 0 once \
+         the visitor is known to have left, which may take a further `flush`.",
+    )
     .prints("print( \"Working\" )\nflush()\nprint( \", done\" )", "Working, done"),
     Builtin::system("open( file, [mode] )", open)
         .about(
@@ -155,7 +156,7 @@ fn open(call: &mut Call) -> Outcome {
         return Ok(Value::ZERO);
     };
     check_room(call)?;
-    call.reserve(16 * 1024)?;
+    call.reserve(size_of::<Stream>())?;
     let file = unless_full(OpenFile::open(call.home()?, &name, mode))?;
     Ok(file.map(|file| call.resources().streams.add(Stream::File(file))).into())
 }

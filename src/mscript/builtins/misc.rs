@@ -1,7 +1,8 @@
 //! The functions that fit no other chapter.
 
 use super::{Builtin, Call, Outcome};
-use crate::limits::Halt;
+use crate::fault::Fault;
+use crate::limits::{HEAVY, Halt};
 use crate::mscript::value::{Text, Value};
 use crate::services::access;
 use crate::text::query::Query;
@@ -42,6 +43,7 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("alarm( minutes )", |call| {
         let seconds = call.number(0) * 60.0;
         call.state.run.clock.set_deadline((seconds > 0.0).then_some(seconds));
+        call.state.fuel.deadline = call.state.run.clock.deadline();
         Ok(Value::ONE)
     })
     .about("Sets the run's time limit, counted from now. 0 means no limit. The operator may have set a ceiling.")
@@ -65,6 +67,7 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("bxparse( expression )", |call| {
         call.spend(call.argument_bytes() * 8)?;
         let query = Query::parse(&call.string(0));
+        call.reserve(query.as_ref().map_or(0, Query::footprint))?;
         call.resources().query = query;
         Ok(call.resources().query.is_some().into())
     })
@@ -77,15 +80,14 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("bxteststring( string )", |call| {
         let text = call.string(0);
         pay_for_search(call, text.len())?;
-        Ok(call.resources().query.as_ref().is_some_and(|query| query.matches(&text)).into())
+        test_query(call, &text)
     })
     .about("1 if the string satisfies the latest `bxparse`.")
     .prints("bxparse( \"sail* not motor\" )\nprint( bxteststring( \"Sailing lessons\" ) )", "1"),
     Builtin::system("bxtestfile( file )", |call| {
         let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ZERO) };
         pay_for_search(call, opened.size())?;
-        let test = |query: &Query| opened.read_all().is_ok_and(|bytes| query.matches(&encoding::decode_file(&bytes)));
-        Ok(call.resources().query.as_ref().is_some_and(test).into())
+        opened.read_all().map_or(Ok(Value::ZERO), |bytes| test_query(call, &encoding::decode_file(&bytes)))
     })
     .about("1 if the file, taken as a whole, satisfies the latest `bxparse`.")
     .prints(
@@ -106,19 +108,29 @@ pub(super) const TABLE: &[Builtin] = &[
         .gives(r#"cctype( "4242 4242 4242 4242" )"#, "v"),
 ];
 
+/// Pays for a copy of the text in lower case.
 fn pay_for_search(call: &mut Call, bytes: usize) -> Result<(), Halt> {
-    let cost = call.resources().query.as_ref().map_or(0, Query::cost);
     call.reserve(bytes.saturating_mul(2))?;
-    call.spend(bytes.saturating_mul(cost + 2))
+    call.spend(bytes.saturating_mul(4))
+}
+
+fn test_query(call: &mut Call, text: &str) -> Outcome {
+    let Some(query) = call.state.resources.as_ref().and_then(|resources| resources.query.as_ref()) else {
+        return Ok(Value::ZERO);
+    };
+    Ok(query.matches(text, &mut |work| call.state.fuel.progress(work))?.into())
 }
 
 async fn accepted(call: &mut Call<'_, '_>) -> Outcome {
     let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ONE) };
-    call.charge(opened.size())?;
+    call.charge(2 * opened.size())?;
     let run = &mut *call.state.run;
-    let rules = opened.read_all().unwrap_or_default();
+    let is_long = opened.size() > HEAVY;
+    let read = move || opened.read_all().map(|rules| encoding::decode_file(&rules).into_owned());
+    let rules = if is_long { run.clock.blocking(read).await? } else { read() };
+    let rules = rules.map_err(|error| Fault::script(format!("cannot read the list: {error}")))?;
     let visitor = run.request.peer.visitor.ip();
-    Ok(access::is_accepted(&encoding::decode_file(&rules), visitor, &run.account.tenant, &mut run.clock).await?.into())
+    Ok(access::is_accepted(&rules, visitor, &run.account.tenant, &mut run.clock).await?.into())
 }
 
 fn card_type(number: &[u8]) -> Option<&'static [u8]> {

@@ -41,7 +41,7 @@ use crate::text;
 
 type Outcome = Result<Value, Halt>;
 pub(super) type Quick = fn(&mut Call) -> Outcome;
-type Waits = for<'c, 'a, 'r> fn(&'c mut Call<'a, 'r>) -> BoxFuture<'c, Outcome>;
+pub(super) type Waits = for<'c, 'a, 'r> fn(&'c mut Call<'a, 'r>) -> BoxFuture<'c, Outcome>;
 
 #[derive(Clone, Copy)]
 pub(super) enum Body {

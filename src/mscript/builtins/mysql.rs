@@ -1,7 +1,6 @@
 //! MySQL. Connections and results are numbered together, because `mysqleof` takes either.
 
 use super::{Builtin, Call, Outcome};
-use crate::config::MIB;
 use crate::limits::{Halt, Handles};
 use crate::mscript::value::Value;
 use crate::services::mysql::{Connection, Login, Rows, sql};
@@ -243,16 +242,14 @@ async fn query(call: &mut Call<'_, '_>) -> Outcome {
 }
 
 async fn send(call: &mut Call<'_, '_>, statement: &[u8], parameters: &[Vec<u8>]) -> Outcome {
-    let (handle, limit) = (call.size(0), call.state.limits().memory_mb * MIB);
+    let handle = call.size(0);
     let (resources, run) = (call.state.resources.get_or_insert_default(), &mut *call.state.run);
     let Some(connection) = resources.mysql.connection(handle) else { return Ok(Value::ZERO) };
     // The rows are paid for as they arrive, and then counted properly, with everything else that is alive.
-    let budget = &mut run.budget;
-    let mut pay = |more: usize, so_far: usize| {
-        if budget.try_charge(more) { Ok(()) } else { budget.settle(so_far.min(limit), more) }
-    };
+    let (granted, budget) = (run.budget.granted(), &mut run.budget);
+    let mut pay = |more: usize, so_far: usize| budget.stretch(more, so_far);
     let succeeded = run.clock.wait(connection.query(statement, parameters, &mut pay)).await??;
-    if connection.unclaimed.as_ref().is_some_and(|rows| rows.footprint() > 64 * 1024) {
+    if run.budget.granted() > granted {
         call.state.recount(call.slots, 0)?;
     }
     Ok(succeeded.into())

@@ -1,8 +1,10 @@
 //! Splitting, replacing, and lines of CSV.
 
+use std::ops::Range;
+
 use super::{Builtin, Call, Outcome};
-use crate::config::MIB;
 use crate::fault::Fault;
+use crate::limits::Fuel;
 use crate::mscript::value::{Text, Value};
 use crate::text::chars;
 
@@ -56,32 +58,31 @@ fn replace(call: &mut Call) -> Outcome {
 fn regex_replace(call: &mut Call) -> Outcome {
     let (text, source, new) = (call.bytes(0), call.bytes(1), call.bytes(2));
     let mut left = Some(call.size(3)).filter(|most| *most > 0).unwrap_or(usize::MAX);
-    let limit = call.state.limits().memory_mb * MIB;
-    let pattern = call.state.matcher.pattern(&source, &mut call.state.fuel)?;
-    let (mut out, mut copied) = (Vec::new(), 0);
-    // Each match may search the rest of the text again, so each one pays.
-    pattern.each_match(&text, &mut call.state.fuel, |groups, fuel| {
-        fuel.spend_more(64 + new.len() + (text.len() - groups[0].end) / 4_096)?;
-        out.extend_from_slice(&text[copied..groups[0].start]);
+    let (mut out, mut copied) = (call.state.run.budget.growing(), 0);
+    let replace = |groups: &[Range<usize>], fuel: &mut Fuel| {
+        fuel.progress(64 + new.len() + groups[0].start - copied)?;
+        out.push(&text[copied..groups[0].start])?;
         let mut rest = &new[..];
-        while out.len() <= limit {
+        while !rest.is_empty() {
             let piece: &[u8];
             (piece, rest) = match rest {
-                [] => break,
                 [b'$', b'$', after @ ..] => (&b"$"[..], after),
                 [b'$', digit @ b'0'..=b'9', after @ ..] => {
                     (groups.get(usize::from(digit - b'0')).map_or(&[][..], |group| &text[group.clone()]), after)
                 }
-                _ => rest.split_at(1),
+                _ => rest.split_at(memchr::memchr(b'$', &rest[1..]).map_or(rest.len(), |plain| plain + 1)),
             };
-            fuel.spend_more(piece.len() / 8)?;
-            out.extend_from_slice(piece);
+            fuel.progress(8 + piece.len())?;
+            out.push(piece)?;
         }
         (copied, left) = (groups[0].end, left - 1);
-        Ok(left > 0 && out.len() <= limit)
-    })?;
-    out.extend_from_slice(&text[copied..]);
-    call.made(out)
+        Ok(left > 0)
+    };
+    let wants_groups = new.windows(2).any(|pair| matches!(pair, [b'$', b'1'..=b'9']));
+    call.state
+        .search(call.slots, &source, |searcher, meter| searcher.each_match(&text, wants_groups, meter, replace))?;
+    out.push(&text[copied..])?;
+    call.made(out.into_bytes())
 }
 
 fn store<'f>(call: &mut Call, array: usize, fields: impl Fn() -> Box<dyn Iterator<Item = &'f [u8]> + 'f>) -> Outcome {
@@ -112,11 +113,20 @@ fn csv_split(call: &mut Call) -> Outcome {
     store(call, 1, || Box::new(record.iter()))
 }
 
+/// Not with the csv crate, whose writer takes time in proportion to the square of a long field.
 fn csv_join(call: &mut Call) -> Outcome {
-    let length = call.values_from(0).map(|value| 2 * value.length_bound() + 3).sum();
-    let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(call.buffer(length)?);
-    let written = writer.write_record(call.values_from(0).map(|value| value.bytes(call.state.precision)));
-    let mut line = written.ok().filter(|()| call.has(0)).and_then(|()| writer.into_inner().ok()).unwrap_or_default();
-    line.pop();
+    let mut line = call.buffer(call.values_from(0).map(|value| 2 * value.length_bound() + 3).sum())?;
+    for index in 0..call.count() {
+        let field = call.bytes(index);
+        line.extend((index > 0).then_some(b','));
+        // An empty line would be no record at all.
+        let is_quoted = field.iter().any(|byte| b",\"\r\n".contains(byte)) || field.is_empty() && call.count() == 1;
+        line.extend(is_quoted.then_some(b'"'));
+        for piece in field.split_inclusive(|byte| *byte == b'"') {
+            line.extend_from_slice(piece);
+            line.extend(piece.last().filter(|last| **last == b'"'));
+        }
+        line.extend(is_quoted.then_some(b'"'));
+    }
     Ok(line.into())
 }

@@ -27,6 +27,8 @@ impl Resources {
         self.streams.footprint()
             + self.listings.iter().map(Listing::footprint).sum::<usize>()
             + self.images.iter().map(Image::area).sum::<usize>()
+            + self.databases.iter().map(Cursor::footprint).sum::<usize>()
+            + self.query.as_ref().map_or(0, Query::footprint)
             + self.mysql.footprint()
     }
 }

@@ -99,7 +99,11 @@ async fn open_search(call: &mut Call<'_, '_>) -> Outcome {
     let (words, tags) = (call.string(1), call.bytes_or(3, b""));
     let request = search::Request { words: &words, most: call.size(2), tags: &tags };
     let run = &mut *call.state.run;
-    let text = run.clock.blocking(|| search::report(&run.account.tenant, &marker, &request)).await?.into_bytes();
+    let text = run
+        .clock
+        .blocking_with(search::WORKING_MEMORY, || search::report(&run.account.tenant, &marker, &request))
+        .await?
+        .into_bytes();
     call.charge(text.len())?;
     Ok(call.resources().streams.add(Stream::Lines(Lines { text, position: 0 })).into())
 }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
+use std::time::Duration;
 
 use super::streams::{Lines, Stream};
 use super::{Builtin, Call, Outcome, io};
@@ -100,6 +101,10 @@ async fn open_sorted(call: &mut Call<'_, '_>) -> Outcome {
         return Ok(Value::ZERO);
     };
     call.charge(2 * bytes.len() + lines * LINE_COST)?;
+    // A sort cannot be interrupted.
+    let nanoseconds = 25 * lines * (lines.max(2).ilog2() as usize)
+        + if order.has(b'd') || order.has(b'f') { 20 } else { 4 } * bytes.len();
+    call.state.run.clock.deadline().check_room_for(Duration::from_nanos(nanoseconds as u64))?;
     let sort = || order.sort(&encoding::decode_file(&bytes));
     let text = if is_large { call.state.run.clock.blocking(sort).await? } else { sort() };
     Ok(call.resources().streams.add(Stream::Lines(Lines { text, position: 0 })).into())

@@ -167,7 +167,7 @@ impl Streams {
 
     pub fn footprint(&self) -> usize {
         let each = |stream: &Stream| match stream {
-            Stream::File(file) => file.footprint(),
+            Stream::File(_) => size_of::<Stream>(),
             Stream::Lines(lines) => lines.text.capacity(),
             Stream::Mail(draft) => draft.footprint(),
         };

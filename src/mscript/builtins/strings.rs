@@ -84,8 +84,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .gives(r#"inlist( "tue", "mon", "tue", "wed" )"#, "2"),
     Builtin::quick("wild( string, pattern )", |call| {
         let (text, pattern) = (call.bytes(0), call.bytes(1));
-        call.spend(wildcard::cost(&text, &pattern))?;
-        Ok(wildcard::matches(&text, &pattern).into())
+        Ok(wildcard::matches_paying(&text, &pattern, &mut |work| call.state.fuel.progress(work))?.into())
     })
     .about("1 if all of `string` fits `pattern`, where `*` is any text and `?` one character. The same as `*=`.")
     .gives(r#"wild( "logo.gif", "*.gif" )"#, "1"),

@@ -41,7 +41,13 @@ pub fn compile(tree: &Tree, report: &mut Report) -> Code {
     }
     link(&mut compiler.out.code);
     fuse(&mut compiler.out.code.ops);
-    compiler.out.code
+    let mut code = compiler.out.code;
+    // It may stay in the cache for long, beside thousands of others.
+    code.ops.shrink_to_fit();
+    code.spans.shrink_to_fit();
+    code.slots.shrink_to_fit();
+    code.literals.shrink_to_fit();
+    code
 }
 
 /// Marks the ops that can do the next one's work too, which spares a dispatch and keeps the value in a register.

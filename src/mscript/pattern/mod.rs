@@ -1,191 +1,198 @@
 //! Regular expressions: POSIX extended syntax on the `regex` crate, which matches in linear time.
+//!
+//! A search that is sure to be short goes to the crate itself. It can be neither stopped nor measured, so any other
+//! goes through `automata`.
 
+mod automata;
+mod compiled;
+mod paths;
+mod subject;
+#[cfg(test)]
+mod tests;
 mod translate;
 
-use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, Weak};
 
-use quick_cache::Weighter;
-use quick_cache::sync::Cache;
-use regex::bytes::{CaptureLocations, Regex, RegexBuilder};
+use regex::bytes::CaptureLocations;
 
-use self::translate::{Alphabet, Translation, translate};
-use crate::fault::Fault;
-use crate::limits::{Fuel, HEAVY, Halt};
-use crate::text::chars;
-use crate::text::escape::excerpt;
+use self::automata::{Automata, DeadEnds, Scratch};
+use self::compiled::Pattern;
+use self::subject::Subject;
+use crate::limits::{Budget, Claim, Fuel, Halt, Resource};
 
-const LONGEST_SOURCE: usize = 64 * 1024;
-const COMPILED_LIMIT: usize = 2 << 20;
-const CACHE_BYTES: u64 = 64 << 20;
-/// A byte that is not UTF-8 stands in for itself as this code point plus its value, so that `.` can match it.
-const STRAY_BASE: u32 = 0x10_FF00;
+/// The most that a search by the crate itself may cost at worst, in a pattern's states times a subject's bytes.
+const SHORT_SEARCH: usize = 32 * 1024;
+/// The groups that a replacement can name, with the whole match.
+const NAMED_GROUPS: usize = 10;
 
-pub struct Pattern {
+/// What a search pays with.
+pub struct Meter<'a> {
+    pub fuel: &'a mut Fuel,
+    pub budget: &'a Budget,
+}
+
+impl Meter<'_> {
+    /// For memory that is only held during the search. A little needs no claim.
+    fn claim(&self, bytes: usize) -> Result<Option<Claim>, Halt> {
+        Ok(if bytes > 64 * 1024 { Some(self.budget.share().claim(Resource::Memory, bytes)?) } else { None })
+    }
+}
+
+/// One run's use of one pattern.
+pub struct Searcher {
     source: Box<[u8]>,
-    /// Roughly the number of states, which bounds the work for each byte of a subject.
-    size: usize,
-    is_ascii: bool,
-    /// For ASCII patterns on ASCII subjects; it is much quicker to build and to run.
-    ascii: OnceLock<Regex>,
-    unicode: OnceLock<Regex>,
-}
-
-#[derive(Clone)]
-struct BySize;
-
-impl Weighter<Box<[u8]>, Arc<Pattern>> for BySize {
-    fn weight(&self, _: &Box<[u8]>, pattern: &Arc<Pattern>) -> u64 {
-        (64 * 1024 + pattern.size * 2_048).min(2 * COMPILED_LIMIT) as u64
-    }
-}
-
-pub fn cached(source: &[u8], fuel: &mut Fuel) -> Result<Arc<Pattern>, Halt> {
-    type Patterns = Cache<Box<[u8]>, Arc<Pattern>, BySize>;
-    static CACHE: LazyLock<Patterns> = LazyLock::new(|| Cache::with_weighter(512, CACHE_BYTES, BySize));
-    if let Some(pattern) = CACHE.get(source) {
-        return Ok(pattern);
-    }
-    fuel.spend(source.len().min(LONGEST_SOURCE) * 16)?;
-    let size = checked_translation(source, Alphabet::Unicode)?.size;
-    let pattern = Arc::new(Pattern {
-        source: source.into(),
-        size,
-        is_ascii: source.is_ascii(),
-        ascii: OnceLock::new(),
-        unicode: OnceLock::new(),
-    });
-    CACHE.insert(source.into(), pattern.clone());
-    Ok(pattern)
-}
-
-fn bad_pattern(source: &[u8], why: &str) -> Fault {
-    Fault::script(format!("the regular expression \"{}\" {why}", excerpt(source)))
-}
-
-fn checked_translation(source: &[u8], alphabet: Alphabet) -> Result<Translation, Halt> {
-    if source.len() > LONGEST_SOURCE {
-        return Err(bad_pattern(source, "is too long").into());
-    }
-    Ok(translate(&widen(source), alphabet).map_err(|why| bad_pattern(source, why))?)
-}
-
-/// `bytes` as text, with a stand-in for each stray byte.
-fn widen(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes).map(Cow::Borrowed).unwrap_or_else(|_| {
-        let stand_in =
-            |character: &[u8]| chars::decode(character).0.or(char::from_u32(STRAY_BASE + u32::from(character[0])));
-        chars::split(bytes).filter_map(stand_in).collect()
-    })
-}
-
-/// Where the groups of a match lie. It is kept from one search to the next, to spare the allocations.
-#[derive(Default)]
-pub struct Groups {
-    /// For each of a pattern's two engines.
-    locations: [Option<CaptureLocations>; 2],
-    /// From group 1 on; one that took no part is empty.
+    pattern: Weak<Pattern>,
+    locations: Option<CaptureLocations>,
+    /// For any subject, and for ASCII alone.
+    long: [Option<Box<Long>>; 2],
+    /// The groups of the latest match, from 1 on. One that took no part is empty.
     pub ranges: Vec<Range<usize>>,
 }
 
-/// A subject as the engine sees it.
-struct Subject<'a> {
-    original: &'a [u8],
-    widened: Cow<'a, [u8]>,
+struct Long {
+    automata: Weak<Automata>,
+    scratch: Scratch,
 }
 
-impl Subject<'_> {
-    /// Turns offsets in the widened text back, counting on from a pair of offsets known to correspond.
-    fn narrow(&self, range: Range<usize>, (wide, original): (usize, usize)) -> Range<usize> {
-        if self.widened.len() == self.original.len() {
-            return range;
-        }
-        let back =
-            |at: usize| original + chars::offset(&self.original[original..], chars::count(&self.widened[wide..at]));
-        back(range.start)..back(range.end)
+impl Searcher {
+    pub fn new(source: &[u8], meter: &mut Meter) -> Result<Self, Halt> {
+        let pattern = Arc::downgrade(&compiled::pattern(source, meter)?);
+        Ok(Self { source: source.into(), pattern, locations: None, long: [None, None], ranges: Vec::new() })
     }
-}
 
-impl Pattern {
     pub fn source(&self) -> &[u8] {
         &self.source
     }
 
-    fn build(&self, alphabet: Alphabet) -> Result<Regex, Halt> {
-        let translation = checked_translation(&self.source, alphabet)?;
-        let mut builder = RegexBuilder::new(&translation.pattern);
-        builder.unicode(alphabet != Alphabet::Ascii).dot_matches_new_line(true);
-        match builder.size_limit(COMPILED_LIMIT).dfa_size_limit(256 * 1024).build() {
-            Ok(regex) => Ok(regex),
-            Err(regex::Error::CompiledTooBig(_)) if alphabet == Alphabet::Unicode => self.build(Alphabet::AsciiWords),
-            Err(regex::Error::CompiledTooBig(_)) => Err(bad_pattern(&self.source, "is too large").into()),
-            Err(_) => Err(bad_pattern(&self.source, "is not valid").into()),
-        }
+    #[inline]
+    pub fn footprint(&self) -> usize {
+        let scratch: usize = self.long.iter().flatten().map(|long| long.scratch.footprint()).sum();
+        size_of::<Self>() + self.source.len() + 2 * self.ranges.capacity() * size_of::<Range<usize>>() + scratch
     }
 
-    /// Pays for a search that takes `passes` times the work of a plain one, and picks the engine for it.
-    fn prepare<'a>(&self, subject: &'a [u8], passes: usize, fuel: &mut Fuel) -> Result<(&Regex, Subject<'a>), Halt> {
-        fuel.spend(32 + subject.len().saturating_mul(passes).saturating_mul(1 + self.size / 8))?;
-        let plain = self.is_ascii && subject.is_ascii();
-        let (engine, alphabet) =
-            if plain { (&self.ascii, Alphabet::Ascii) } else { (&self.unicode, Alphabet::Unicode) };
-        let regex = match engine.get() {
-            Some(regex) => regex,
+    #[inline]
+    fn pattern(&mut self, meter: &mut Meter) -> Result<Arc<Pattern>, Halt> {
+        if let Some(pattern) = self.pattern.upgrade() {
+            return Ok(pattern);
+        }
+        self.locations = None;
+        compiled::pattern(&self.source, meter).inspect(|pattern| self.pattern = Arc::downgrade(pattern))
+    }
+
+    /// The crate's own engine, paid for, if `passes` over the subject are sure to be short.
+    #[inline]
+    fn quick<'p>(
+        &self,
+        pattern: &'p Pattern,
+        subject: &Subject,
+        passes: usize,
+        meter: &mut Meter,
+    ) -> Result<Option<&'p regex::bytes::Regex>, Halt> {
+        let worst = subject.text.len().saturating_mul(pattern.size.max(1)).saturating_mul(passes);
+        if !subject.is_ascii || worst > SHORT_SEARCH {
+            return Ok(None);
+        }
+        meter.fuel.spend(subject.text.len() + worst / 2)?;
+        pattern.quick(&self.source, meter)
+    }
+
+    fn long(
+        &mut self,
+        pattern: &Pattern,
+        subject: &Subject,
+        meter: &mut Meter,
+    ) -> Result<(Arc<Automata>, &mut Scratch), Halt> {
+        let is_plain = pattern.is_ascii && subject.is_ascii;
+        let known = &mut self.long[usize::from(is_plain)];
+        let (automata, long) = match known.take().and_then(|long| Some((long.automata.upgrade()?, long))) {
+            Some(known) => known,
             None => {
-                fuel.spend(if plain { 50_000 + self.size.min(1 << 20) * 1_000 } else { HEAVY + 1 })?;
-                let regex = self.build(alphabet)?;
-                engine.get_or_init(|| regex)
+                let automata = compiled::automata(&self.source, pattern.size, is_plain, meter)?;
+                meter.fuel.progress(automata.footprint() / 16)?;
+                (automata.clone(), Box::new(Long { automata: Arc::downgrade(&automata), scratch: automata.scratch() }))
             }
         };
-        let widened = match if plain { Cow::Borrowed("") } else { widen(subject) } {
-            Cow::Borrowed(_) => Cow::Borrowed(subject),
-            Cow::Owned(text) => Cow::Owned(text.into_bytes()),
-        };
-        Ok((regex, Subject { original: subject, widened }))
+        Ok((automata, &mut known.insert(long).scratch))
     }
 
-    pub fn is_match(&self, subject: &[u8], fuel: &mut Fuel) -> Result<bool, Halt> {
-        let (regex, subject) = self.prepare(subject, 1, fuel)?;
-        Ok(regex.is_match(&subject.widened))
-    }
-
-    /// Like [`is_match`](Self::is_match), and fills `groups`, which must only ever be used with this pattern.
-    pub fn find_groups(&self, subject: &[u8], groups: &mut Groups, fuel: &mut Fuel) -> Result<bool, Halt> {
-        let (regex, subject) = self.prepare(subject, 4, fuel)?;
-        groups.ranges.clear();
-        if regex.captures_len() == 1 {
-            return Ok(regex.is_match(&subject.widened));
+    pub fn is_match(&mut self, subject: &[u8], meter: &mut Meter) -> Result<bool, Halt> {
+        let (pattern, subject) = (self.pattern(meter)?, Subject::new(subject, meter)?);
+        if let Some(regex) = self.quick(&pattern, &subject, 1, meter)? {
+            return Ok(regex.is_match(&subject.text));
         }
-        let is_ascii = self.ascii.get().is_some_and(|ascii| std::ptr::eq(ascii, regex));
-        let locations = groups.locations[usize::from(is_ascii)].get_or_insert_with(|| regex.capture_locations());
-        let found = regex.captures_read(locations, &subject.widened).is_some();
-        let range = |number| locations.get(number).map_or(0..0, |(start, end)| subject.narrow(start..end, (0, 0)));
-        groups.ranges.extend((1..locations.len()).filter(|_| found).map(range));
+        let (automata, scratch) = self.long(&pattern, &subject, meter)?;
+        automata.is_match(&subject.text, scratch, meter)
+    }
+
+    /// Like [`is_match`](Self::is_match), and fills `ranges`.
+    pub fn find_groups(&mut self, subject: &[u8], meter: &mut Meter) -> Result<bool, Halt> {
+        let (pattern, subject) = (self.pattern(meter)?, Subject::new(subject, meter)?);
+        if let Some(regex) = self.quick(&pattern, &subject, 2, meter)? {
+            self.ranges.clear();
+            if regex.captures_len() == 1 {
+                return Ok(regex.is_match(&subject.text));
+            }
+            let locations = self.locations.get_or_insert_with(|| regex.capture_locations());
+            let found = regex.captures_read(locations, &subject.text).is_some();
+            let range = |number| locations.get(number).map_or(0..0, |(start, end)| start..end);
+            self.ranges.extend((1..locations.len()).filter(|_| found).map(range));
+            return Ok(found);
+        }
+        let (automata, scratch) = self.long(&pattern, &subject, meter)?;
+        let mut groups = vec![None; automata.group_count()];
+        let found = match groups.len() {
+            1 => automata.is_match(&subject.text, scratch, meter)?,
+            _ => automata.find(&subject.text, 0, &mut groups, scratch, &mut DeadEnds::default(), meter)?,
+        };
+        let narrow = |group: Option<Range<usize>>| {
+            meter
+                .fuel
+                .progress(subject.narrowing_cost())
+                .map(|()| group.map_or(0..0, |group| subject.narrow(group, (0, 0))))
+        };
+        self.ranges = groups.into_iter().skip(1).filter(|_| found).map(narrow).collect::<Result<_, _>>()?;
         Ok(found)
     }
 
-    /// Calls `visit` with the first ten groups of each match, until it says to stop.
+    /// Calls `visit` with each match, until it says to stop. It gets the first ten groups if it `wants_groups`.
     pub fn each_match(
-        &self,
+        &mut self,
         subject: &[u8],
-        fuel: &mut Fuel,
+        wants_groups: bool,
+        meter: &mut Meter,
         mut visit: impl FnMut(&[Range<usize>], &mut Fuel) -> Result<bool, Halt>,
     ) -> Result<(), Halt> {
-        let (regex, subject) = self.prepare(subject, 8, fuel)?;
-        let (mut known, mut groups) = ((0, 0), Vec::new());
-        for found in regex.captures_iter(&subject.widened) {
-            let whole = found.get_match().range();
-            // An empty match can fall inside a character.
-            if subject.widened.get(whole.start).is_some_and(|byte| byte & 0xC0 == 0x80) {
+        let (pattern, subject) = (self.pattern(meter)?, Subject::new(subject, meter)?);
+        let (text, mut ranges) = (&*subject.text, Vec::new());
+        // Each match may search the rest of the text again.
+        if let Some(regex) = self.quick(&pattern, &subject, 1 + text.len() / 16, meter)? {
+            for found in regex.captures_iter(text) {
+                ranges.clear();
+                ranges.extend(found.iter().take(NAMED_GROUPS).map(|group| group.map_or(0..0, |group| group.range())));
+                meter.fuel.progress((text.len() - ranges[0].start) * pattern.size)?;
+                if !visit(&ranges, meter.fuel)? {
+                    break;
+                }
+            }
+            return Ok(());
+        }
+        let (automata, scratch) = self.long(&pattern, &subject, meter)?;
+        let mut groups = vec![None; if wants_groups { automata.group_count().min(NAMED_GROUPS) } else { 1 }];
+        let _notes = meter.claim(DeadEnds::footprint_for(text))?;
+        let mut dead_ends = DeadEnds::new(text);
+        let (mut from, mut previous_end, mut known) = (0, None, (0, 0));
+        while from <= text.len() && automata.find(text, from, &mut groups, scratch, &mut dead_ends, meter)? {
+            let whole = groups[0].clone().unwrap_or(from..from);
+            from = whole.end + usize::from(whole.is_empty());
+            // An empty match counts neither at the end of another one, nor inside a character.
+            if previous_end == Some(whole.end) || text.get(whole.start).is_some_and(|byte| byte & 0xC0 == 0x80) {
                 continue;
             }
-            groups.clear();
-            groups.extend(
-                found.iter().take(10).map(|group| group.map_or(0..0, |group| subject.narrow(group.range(), known))),
-            );
-            known = (whole.end, groups[0].end);
-            if !visit(&groups, fuel)? {
+            ranges.clear();
+            ranges.extend(groups.iter().map(|group| group.clone().map_or(0..0, |group| subject.narrow(group, known))));
+            (previous_end, known) = (Some(whole.end), (whole.end, ranges[0].end));
+            if !visit(&ranges, meter.fuel)? {
                 break;
             }
         }

@@ -84,6 +84,22 @@ pub fn tokens(line: &str) -> Vec<(Token<'_>, Range<usize>)> {
     }
 }
 
+/// A bound on what `line` compiles to, found without allocating. A `{name}` in a string may become code too.
+pub fn most_tokens(line: &str) -> usize {
+    let (mut count, mut in_word, mut in_string, mut escaped) = (0, false, false, false);
+    for byte in line.bytes() {
+        let is_word = byte.is_ascii_alphanumeric() || byte == b'_';
+        count += match byte {
+            b'{' => 3,
+            _ => usize::from(!(in_string || byte.is_ascii_whitespace() || is_word && in_word)),
+        };
+        in_word = is_word;
+        in_string ^= byte == b'"' && !escaped;
+        escaped = in_string && byte == b'\\' && !escaped;
+    }
+    count + usize::from(count > 0)
+}
+
 fn name_length(text: &str) -> usize {
     text.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'_').count()
 }

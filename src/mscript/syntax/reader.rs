@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::statements::Builder;
-use super::{StatementKind, Tree};
+use super::{StatementKind, Tree, lexer};
 use crate::diagnostic::Diagnostic;
 use crate::language::{LoadError, Loader, Source};
 use crate::mscript::source::{Report, Span};
@@ -14,6 +14,8 @@ use crate::text;
 const DEEPEST_INCLUDE: usize = 8;
 /// Files that include each other several times over would otherwise be read an astronomical number of times.
 const MOST_INCLUDES: usize = 10_000;
+/// The most memory that a token takes, in the tree and in the code together.
+const TOKEN_BYTES: usize = 112;
 const COMMANDS: [&str; 6] = ["include", "echo", "endecho", "comment", "endcomment", "escape"];
 
 /// One statement's text, with its continued lines joined and its comment cut off.
@@ -75,7 +77,10 @@ impl Reader<'_> {
         };
         while let Some((start, line)) = lines.next() {
             let Some((command, argument)) = meta_command(line) else {
-                self.builder.add_line(&join(file, start, line, &mut lines));
+                let line = join(file, start, line, &mut lines);
+                if self.loader.pay(TOKEN_BYTES * lexer::most_tokens(&line.text)) {
+                    self.builder.add_line(&line);
+                }
                 continue;
             };
             let span = span_of(start, line);
@@ -90,7 +95,9 @@ impl Reader<'_> {
                 }
                 "echo" => lines.any(|(start, line)| {
                     let ends = is_command(line, "endecho");
-                    if !ends {
+                    if !ends
+                        && self.loader.pay(TOKEN_BYTES * (1 + 3 * memchr::memchr_iter(b'{', line.as_bytes()).count()))
+                    {
                         self.builder.push(StatementKind::Echo([line, "\n"].concat().into()), span_of(start, line));
                     }
                     ends

@@ -176,7 +176,8 @@ impl Machine<'_> {
                     }
                 },
                 Op::JumpMatch { kind, left, right, when, target } => {
-                    let found = attempt!(matching::test(state, kind, &slots[left as usize], &slots[right as usize]));
+                    let (left, right) = (&slots[left as usize], &slots[right as usize]);
+                    let found = attempt!(matching::test(state, slots, kind, left, right));
                     jump_if!(found == when, target);
                     pause_if!(state.fuel.left < 0);
                 }

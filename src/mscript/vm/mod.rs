@@ -11,16 +11,16 @@ use futures_util::future::BoxFuture;
 
 pub use state::State;
 
-use super::builtins::{self, Body, Call};
+use super::builtins::{self, Body, Call, Waits};
 use super::bytecode::{Address, Code, Op};
 use super::source::Sources;
 use super::value::Value;
 use crate::fault::Fault;
 use crate::language::{Program, Run};
-use crate::limits::{Fuel, Halt};
+use crate::limits::{Fuel, HEAVY, Halt};
 
 /// Freeing more than this takes too long for an async worker.
-const LARGE_HEAP: usize = 16 << 20;
+const LARGE_HEAP: usize = 8 << 20;
 /// Lines of the call chain in an error.
 const CALLS_SHOWN: usize = 8;
 
@@ -51,13 +51,16 @@ impl Program for Executable {
             let mut machine = Machine { slots: self.code.slots.clone(), next: 0, state: State::new(&self.code, run) };
             machine.state.preset_arguments(&mut machine.slots);
             let outcome = machine.drive().await.map_err(|fault| self.locate(fault, &machine));
+            if outcome.is_err() {
+                machine.state.run.clock.wind_down().await;
+            }
             // What is left may wait, and must not keep other accounts from their turns meanwhile.
             machine.state.run.clock.leave_turn();
             let closed = builtins::close_all(&mut machine.state, outcome.is_ok()).await;
             machine.state.run.clock.leave_turn();
             if machine.state.run.budget.granted() > LARGE_HEAP {
                 let account = machine.state.run.account.clone();
-                account.share.blocking(|| drop(machine)).await;
+                Box::pin(account.share.blocking(|| drop(machine))).await;
             }
             outcome.and(closed)
         })
@@ -111,20 +114,21 @@ impl Machine<'_> {
             }
             let run = &mut *self.state.run;
             if run.response.is_full() {
-                Box::pin(run.response.flush(&mut run.clock)).await?;
+                Box::pin(run.response.spill(&mut run.clock)).await?;
+                self.state.fuel.resume(&run.clock);
             }
             if self.state.fuel.left < 0 {
                 run.clock.checkpoint().await?;
-                self.state.fuel = Fuel::default();
+                self.state.fuel = Fuel::new(&run.clock);
             }
         }
     }
 
     async fn execute_offloaded(&mut self) -> Result<Stop, Fault> {
         let offload = self.state.run.clock.offload().await?;
-        self.state.fuel = Fuel { offloaded: true, ..Fuel::default() };
+        self.state.fuel = Fuel::for_heavy_step(&self.state.run.clock);
         let outcome = offload.run(|| self.execute());
-        self.state.fuel = Fuel { offloaded: false, left: -1 };
+        self.state.fuel.exhaust();
         Ok(outcome?)
     }
 
@@ -135,14 +139,31 @@ impl Machine<'_> {
         let Op::Builtin { to, builtin, arguments } = code.ops[self.next] else { return Ok(()) };
         let Body::Waits(body) = code.builtins[usize::from(builtin)].body else { return Ok(()) };
         // The call cannot be repeated, so it must never be told that it is too heavy. It offloads its own long parts.
-        self.state.fuel = Fuel { offloaded: true, left: self.state.fuel.left - COST };
+        self.state.fuel.offloaded = true;
+        self.state.fuel.left -= COST;
         let mut call = Call::new(&self.slots, arguments.of(&code.lists), &mut self.state);
-        call.spend(call.argument_bytes())?;
-        let result = body(&mut call).await?;
-        self.state.fuel.offloaded = false;
+        let bytes = call.argument_bytes();
+        call.spend(bytes)?;
+        let result =
+            if bytes > 4 * HEAVY { Box::pin(begin_offloaded(body, &mut call)).await? } else { body(&mut call).await? };
+        self.state.fuel.resume(&self.state.run.clock);
         self.state.apply_assignments(&mut self.slots);
         self.slots[to as usize] = result;
         self.next += 1;
         Ok(())
     }
+}
+
+/// A function reads its arguments before it first waits, and long ones must be read off the worker.
+async fn begin_offloaded(body: Waits, call: &mut Call<'_, '_>) -> Result<Value, Halt> {
+    let mut offload = Some(call.state.run.clock.offload().await?);
+    let mut rest = body(call);
+    std::future::poll_fn(|context| match offload.take() {
+        Some(offload) => {
+            let waker = context.waker();
+            offload.run(|| rest.as_mut().poll(&mut std::task::Context::from_waker(waker)))
+        }
+        None => rest.as_mut().poll(context),
+    })
+    .await
 }

@@ -2,11 +2,12 @@
 
 use hashbrown::HashMap;
 
+use super::LARGE_HEAP;
 use super::calls::Saved;
 use super::matching::Matcher;
 use crate::config::Limits;
 use crate::language::Run;
-use crate::limits::{Fuel, Halt};
+use crate::limits::{Fuel, HEAVY, Halt};
 use crate::mscript::builtins::Resources;
 use crate::mscript::bytecode::{Address, Code, Slot};
 use crate::mscript::value::number::Precision;
@@ -45,8 +46,8 @@ impl<'r> State<'r> {
     pub(super) fn new(code: &'r Code, run: &'r mut Run) -> Self {
         Self {
             code,
+            fuel: Fuel::new(&run.clock),
             run,
-            fuel: Fuel::default(),
             precision: None,
             frames: Vec::new(),
             saved: Saved::default(),
@@ -67,7 +68,10 @@ impl<'r> State<'r> {
     /// Pays for memory that is about to be taken. Do this before any side effect, since the op may be repeated.
     #[inline]
     pub fn reserve(&mut self, slots: &[Value], bytes: usize) -> Result<(), Halt> {
-        self.fuel.spend(bytes.min(u32::MAX as usize) / 8)?;
+        if bytes > HEAVY {
+            self.run.budget.check(bytes)?;
+        }
+        self.fuel.spend(bytes / 8)?;
         if self.run.budget.try_charge(bytes) { Ok(()) } else { self.recount(slots, bytes) }
     }
 
@@ -82,18 +86,25 @@ impl<'r> State<'r> {
     /// Counts what is really alive, and charges `wanted` on top.
     #[cold]
     pub fn recount(&mut self, slots: &[Value], wanted: usize) -> Result<(), Halt> {
+        let granted = self.run.budget.granted();
+        self.fuel.spend(granted / 64)?;
+        // A step that has had a side effect cannot be repeated off the worker.
+        let alive =
+            if granted > LARGE_HEAP { tokio::task::block_in_place(|| self.alive(slots)) } else { self.alive(slots) };
+        Ok(self.run.budget.settle(alive, wanted)?)
+    }
+
+    fn alive(&self, slots: &[Value]) -> usize {
         const NAME: usize = 64;
-        self.fuel.spend(self.run.budget.granted() / 64)?;
         let names = self.extras.iter().flat_map(|extras| extras.variables.keys().chain(extras.arrays.keys()));
         let extra_values = self.extras.iter().flat_map(|extras| extras.variables.values());
-        let alive = slots.iter().chain(&self.saved.values).chain(extra_values).map(Value::footprint).sum::<usize>()
+        slots.iter().chain(&self.saved.values).chain(extra_values).map(Value::footprint).sum::<usize>()
             + self.arrays.iter().map(Array::footprint).sum::<usize>()
             + names.map(|name| name.len() + NAME).sum::<usize>()
             + size_of_val(&*self.frames)
             + self.matcher.footprint()
             + self.resources.as_ref().map_or(0, |resources| resources.footprint())
-            + self.run.response.output.capacity();
-        Ok(self.run.budget.settle(alive, wanted)?)
+            + self.run.response.footprint()
     }
 
     /// The output buffer, with room for `bytes` more.

@@ -12,13 +12,14 @@ use http::{HeaderValue, Method, StatusCode};
 
 use self::directive::Directive;
 use super::scripts::{self, Job, Route};
+use super::visitors::Use;
 use super::{App, errors, pages};
 use crate::calendar::{self, Zone};
-use crate::cgi::{Peer, Reply, Request};
+use crate::cgi::{Peer, Reply, Request, unsent};
 use crate::config::MIB;
-use crate::fault::Fault;
+use crate::fault::{Fault, FaultKind, unless_full};
 use crate::home::{Home, Opened};
-use crate::limits::{Budget, Clock};
+use crate::limits::{Budget, Clock, HEAVY, Resource};
 use crate::site::Account;
 use crate::text::encoding::{self, Layout};
 use crate::text::escape;
@@ -27,6 +28,8 @@ use crate::text::escape;
 pub const LARGEST_PAGE: usize = 8 * MIB;
 const DEEPEST: usize = 8;
 const MOST_DIRECTIVES: usize = 1_000;
+/// As much as one program may send in headers.
+const MOST_COOKIE_BYTES: usize = 64 * 1024;
 const MARKER: &str = "[an error occurred while processing this directive]";
 const TIME_FORMAT: &str = "%A, %d-%b-%Y %H:%M:%S %Z";
 
@@ -77,8 +80,10 @@ struct Renderer<'a> {
 }
 
 impl Page<'_> {
-    pub async fn render(&self, source: Vec<u8>) -> Result<Reply, Fault> {
+    pub async fn render(&self, opened: Opened) -> Result<Reply, Fault> {
         let account = self.account;
+        let limits = &account.share.config.server.per_address;
+        let _ticket = self.app.visitors.admit(self.peer.visitor.ip(), Use::Script, limits)?;
         let _admission = account.share.admit()?;
         let mut renderer = Renderer {
             page: self,
@@ -88,12 +93,13 @@ impl Page<'_> {
             bytes: 0,
             marker: MARKER.into(),
             time_format: TIME_FORMAT.into(),
-            budget: Budget::new(account.share.clone()),
+            budget: Budget::new(&account.share, Request::head_footprint(self.head))?,
             clock: Clock::new(account.share.clone()),
         };
-        renderer.charge(source.len())?;
-        renderer.expand(&decode(&source), self.path, 0).await?;
-        let mut reply = errors::whole(StatusCode::OK, errors::HTML, renderer.out);
+        let source = renderer.read(opened).await?;
+        renderer.expand(&source, self.path, 0).await?;
+        drop((source, renderer.budget));
+        let mut reply = errors::whole(StatusCode::OK, errors::HTML, unsent::whole(renderer.out, &account.share)?);
         reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
         reply.headers_mut().extend(renderer.cookies.into_iter().map(|cookie| (SET_COOKIE, cookie)));
         Ok(reply)
@@ -128,13 +134,39 @@ impl Renderer<'_> {
         self.budget.hold(2 * bytes)
     }
 
+    async fn read(&mut self, opened: Opened) -> Result<String, Fault> {
+        let size = opened.size();
+        self.charge(size)?;
+        let read = move || opened.read_all().map(|source| decode(&source).into_owned());
+        let source = if size > HEAVY {
+            let _descriptor = self.page.account.share.claim(Resource::Files, 1)?;
+            self.clock.blocking(read).await?
+        } else {
+            read()
+        };
+        let source = source.map_err(|error| Fault::script(error.to_string()))?;
+        // As UTF-8 it may be longer.
+        self.budget.hold(2 * source.len().saturating_sub(size))?;
+        Ok(source)
+    }
+
+    /// Adds text that has been paid for, which may be megabytes of it.
+    async fn copy(&mut self, text: &str) -> Result<(), Fault> {
+        self.out.reserve(text.len());
+        for piece in text.as_bytes().chunks(HEAVY) {
+            self.out.extend_from_slice(piece);
+            self.clock.checkpoint().await?;
+        }
+        Ok(())
+    }
+
     fn emit(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         self.charge(bytes.len()).map(|()| self.out.extend_from_slice(bytes))
     }
 
     async fn expand(&mut self, mut text: &str, path: &[u8], depth: usize) -> Result<(), Fault> {
         while let Some((before, directive, after)) = directive::split_first(text) {
-            self.out.extend_from_slice(before.as_bytes());
+            self.copy(before).await?;
             text = after;
             self.directives += 1;
             self.clock.checkpoint().await?;
@@ -146,13 +178,16 @@ impl Renderer<'_> {
                 _ => Ok(()),
             };
             if let Err(fault) = outcome {
+                // A page with a hole in it must not be sent as a good one just because the server is busy.
+                if matches!(fault.kind(), FaultKind::Busy | FaultKind::TooMany { .. }) {
+                    return Err(fault);
+                }
                 let name = escape::excerpt(directive.name.as_bytes());
                 self.page.account.log(&String::from_utf8_lossy(path), &format!("error: #{name}: {fault}"));
                 self.out.extend_from_slice(self.marker.as_bytes());
             }
         }
-        self.out.extend_from_slice(text.as_bytes());
-        Ok(())
+        self.copy(text).await
     }
 
     async fn carry_out(&mut self, directive: &Directive<'_>, path: &[u8], depth: usize) -> Result<(), Fault> {
@@ -198,7 +233,7 @@ impl Renderer<'_> {
             }
         }
         let path = pages::path_of(parts.iter().map(|part| &**part)).ok_or_else(missing)?;
-        let opened = self.page.home.open_to_read(&path).map_err(|_| missing())?;
+        let opened = unless_full(self.page.home.open_to_read(&path))?.ok_or_else(missing)?;
         Ok((path, opened))
     }
 
@@ -207,9 +242,8 @@ impl Renderer<'_> {
             return Err(Fault::script(format!("includes are nested more than {DEEPEST} deep")));
         }
         let (path, opened) = self.open(reference, from)?;
-        self.charge(opened.size())?;
-        let source = opened.read_all().map_err(|error| Fault::script(error.to_string()))?;
-        Box::pin(self.expand(&decode(&source), &path, depth + 1)).await
+        let source = self.read(opened).await?;
+        Box::pin(self.expand(&source, &path, depth + 1)).await
     }
 
     fn time(&self, zone: &Zone, time: i64) -> String {
@@ -245,9 +279,14 @@ impl Renderer<'_> {
         let request = page.request(target.clone(), route.path_info_at);
         let job = Job { account: account.clone(), language, entry, request, upload: None };
 
-        let (head, mut body) = self.clock.wait(job.start()).await?.into_parts();
-        self.cookies
-            .extend(head.headers.get_all(SET_COOKIE).iter().take(64_usize.saturating_sub(self.cookies.len())).cloned());
+        let (head, mut body) = self.clock.wait(job.start(page.app)?).await??.into_parts();
+        for cookie in head.headers.get_all(SET_COOKIE) {
+            if self.cookies.iter().chain([cookie]).map(|cookie| cookie.len() + 16).sum::<usize>() > MOST_COOKIE_BYTES {
+                return Err(Fault::script(format!("a page may set {} KiB of cookies", MOST_COOKIE_BYTES / 1024)));
+            }
+            self.budget.hold(cookie.len())?;
+            self.cookies.push(cookie.clone());
+        }
         if let Some(location) = head.headers.get(LOCATION) {
             let location = escape::html(&String::from_utf8_lossy(location.as_bytes()));
             return self.emit(format!("<a href=\"{location}\">{location}</a>").as_bytes());
@@ -260,7 +299,8 @@ impl Renderer<'_> {
             self.charge(chunk.len())?;
             output.extend_from_slice(&chunk);
         }
-        self.out.extend_from_slice(encoding::mend(&output).as_bytes());
-        Ok(())
+        let mend = || encoding::mend(&output).into_owned();
+        let text = if output.len() > HEAVY { self.clock.blocking(mend).await? } else { mend() };
+        self.copy(&text).await
     }
 }

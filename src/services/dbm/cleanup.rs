@@ -34,14 +34,21 @@ async fn unmarked(home: &Home, mut ids: Vec<String>) -> io::Result<Vec<String>> 
 }
 
 async fn free(tenant: &Tenant, id: &str) -> io::Result<()> {
+    let cleared = tenant.services.dbm.perform(&Database::of(tenant, id).0, Operation::Clear).await;
     tenant.share.usage.disk.note_dbm_freed();
-    tenant.services.dbm.perform(&Database::of(tenant, id).0, Operation::Clear).await.map(drop)
+    cleared.map(drop)
 }
 
 /// Frees those of the databases that have no marker left.
 pub(super) async fn free_unmarked(tenant: &Tenant, home: &Home, ids: Vec<String>) -> io::Result<()> {
-    for id in unmarked(home, ids).await? {
+    let ids = unmarked(home, ids).await?;
+    let has_any = !ids.is_empty();
+    for id in ids {
         free(tenant, &id).await?;
+    }
+    // A write to a file cannot measure the records, and must not be refused for those that are gone.
+    if has_any {
+        super::measure(tenant).await?;
     }
     Ok(())
 }

@@ -143,15 +143,20 @@ impl Local {
             self.writes.fetch_add(1, SeqCst);
             changed.then(Vec::new)
         };
+        let length = |value: sled::IVec| itoa::Buffer::new().format(value.len()).into();
         Ok(match operation {
             Operation::Fetch { key } => database.get(full(&key))?.map(|value| value.to_vec()),
             Operation::Store { key, value, replace: true } => {
-                database.insert(full(&key), value).map(|_| wrote(true))?
+                let old = database.insert(full(&key), value)?;
+                wrote(true).map(|new| old.map_or(new, length))
             }
             Operation::Store { key, value, .. } => {
                 wrote(database.compare_and_swap(full(&key), None::<&[u8]>, Some(value))?.is_ok())
             }
-            Operation::Delete { key } => wrote(database.remove(full(&key))?.is_some()),
+            Operation::Delete { key } => {
+                let old = database.remove(full(&key))?;
+                wrote(true).and(old.map(length))
+            }
             Operation::NextKey { after } => {
                 let start = Bound::Excluded(full(&after.unwrap_or_default()));
                 let next = database.range((start, Bound::Unbounded)).keys().next().transpose()?;

@@ -142,25 +142,27 @@ impl Session {
         operation: Operation,
         tenant: &Tenant,
     ) -> io::Result<Option<Vec<u8>>> {
-        let writes = matches!(operation, Operation::Store { .. } | Operation::Delete { .. });
+        let written = match &operation {
+            Operation::Store { key, value, .. } => Some((key.len(), Some(value.len()))),
+            Operation::Delete { key } => Some((key.len(), None)),
+            _ => None,
+        };
         match &operation {
             Operation::Store { key, value, .. } if key.len() > LONGEST_KEY + 1 || value.len() > LONGEST_VALUE + 1 => {
                 let message =
                     format!("a DBM key may hold {} KiB, and a value {} MiB", LONGEST_KEY >> 10, LONGEST_VALUE >> 20);
                 return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
             }
-            Operation::Store { key, value, replace } => {
-                if *replace {
-                    tenant.share.usage.disk.note_dbm_freed();
-                }
-                quota::charge(tenant, (key.len() + value.len() + RECORD_OVERHEAD) as u64).await?
-            }
+            Operation::Store { key, value, replace } => quota::charge(tenant, database, key, value, *replace).await?,
             Operation::Fetch { key } | Operation::Delete { key } if key.len() > LONGEST_KEY + 1 => return Ok(None),
-            Operation::Delete { .. } => tenant.share.usage.disk.note_dbm_freed(),
+
             _ => {}
         }
-        let started = writes.then(Instant::now);
+        let started = written.map(|_| Instant::now());
         let answer = tenant.services.dbm.perform(&database.0, operation).await?;
+        if let Some((key_length, stored)) = written {
+            quota::refund(tenant, key_length, stored, answer.as_deref());
+        }
         // A store that finds the key taken may be acting on another run's write, which must not be lost either.
         self.first_write = self.first_write.or(started);
         Ok(answer)

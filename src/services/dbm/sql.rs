@@ -17,6 +17,7 @@ const CREATE: &str = "CREATE TABLE IF NOT EXISTS ms2_dbm_v1 (db VARBINARY(100) N
                       k MEDIUMBLOB NOT NULL, v MEDIUMBLOB NOT NULL, PRIMARY KEY (db, hash)) ENGINE = InnoDB";
 const INSERT: &str = "INSERT INTO ms2_dbm_v1 VALUES (?, ?, ?, ?)";
 const REPLACE: &str = "INSERT INTO ms2_dbm_v1 VALUES (?, ?, ?, ?) ON DUPLICATE KEY UPDATE v = VALUES(v)";
+const LENGTH: &str = "SELECT CAST(LENGTH(v) AS CHAR) FROM ms2_dbm_v1 WHERE db = ? AND hash = ?";
 const NEXT: &str = "SELECT k FROM ms2_dbm_v1 WHERE db = ? AND hash > ? ORDER BY hash LIMIT 1";
 const MEASURE: &str = "SELECT CONCAT(db, ' ', COUNT(*), ' ', SUM(LENGTH(k) + LENGTH(v)), CHAR(10)) FROM ms2_dbm_v1 \
                        WHERE db >= ? AND db < ? GROUP BY db";
@@ -32,11 +33,17 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct Sql {
     url: String,
     pool: OnceLock<Pool>,
+    /// Writes to one key queue here, so that no two of them report having freed the same value.
+    writing: Vec<tokio::sync::Mutex<()>>,
 }
 
 impl Sql {
     pub fn new(url: &str) -> Self {
-        Self { url: url.to_owned(), pool: OnceLock::new() }
+        Self {
+            url: url.to_owned(),
+            pool: OnceLock::new(),
+            writing: (0..=u8::MAX).map(|_| Default::default()).collect(),
+        }
     }
 
     async fn connect(&self) -> io::Result<Conn> {
@@ -59,6 +66,12 @@ impl Sql {
         if matches!(operation, Operation::Sync { .. }) {
             return Ok(None);
         }
+        let _queue = match &operation {
+            Operation::Store { key, .. } | Operation::Delete { key } => Some(
+                self.writing[usize::from(Sha256::new_with_prefix(scope).chain_update(key).finalize()[0])].lock().await,
+            ),
+            _ => None,
+        };
         let mut attempts = 0;
         loop {
             let mut connection = self.connect().await?;
@@ -92,12 +105,14 @@ async fn apply(connection: &mut Conn, scope: &str, operation: &Operation) -> mys
             connection.exec_first("SELECT v FROM ms2_dbm_v1 WHERE db = ? AND hash = ?", (scope, hash(key))).await
         }
         Operation::Store { key, value, replace } => {
+            let old = if *replace { connection.exec_first(LENGTH, (scope, hash(key))).await? } else { None };
             connection.exec_drop(if *replace { REPLACE } else { INSERT }, (scope, hash(key), key, value)).await?;
-            Ok(Some(Vec::new()))
+            Ok(Some(old.unwrap_or_default()))
         }
         Operation::Delete { key } => {
+            let old = connection.exec_first(LENGTH, (scope, hash(key))).await?;
             connection.exec_drop("DELETE FROM ms2_dbm_v1 WHERE db = ? AND hash = ?", (scope, hash(key))).await?;
-            Ok((connection.affected_rows() > 0).then(Vec::new))
+            Ok((connection.affected_rows() > 0).then(|| old.unwrap_or_default()))
         }
         Operation::NextKey { after } => {
             connection.exec_first(NEXT, (scope, after.as_deref().map(hash).unwrap_or_default())).await

@@ -18,13 +18,13 @@ pub enum Operation {
     Fetch {
         key: Vec<u8>,
     },
-    /// Answers if it stored.
+    /// Answers if it stored, with the length in decimal of any value that it replaced.
     Store {
         key: Vec<u8>,
         value: Vec<u8>,
         replace: bool,
     },
-    /// Answers if there was such a key.
+    /// Answers if there was such a key, with the length of its value.
     Delete {
         key: Vec<u8>,
     },

@@ -9,12 +9,16 @@ use std::io;
 
 use lettre::Address;
 
+pub use transport::Relays;
+
 use super::{Role, Tenant};
 use crate::fault::{Fault, unless_full};
 use crate::limits::Clock;
 
 const MOST_RECIPIENTS: usize = 50;
 const LARGEST_MESSAGE: usize = 10 << 20;
+/// The memory that composing takes for each byte. Quoted-printable makes three of one, and is copied once.
+const COMPOSING: usize = 8;
 
 /// A message that a script is writing. It goes to `recipients` alone, whatever its headers say.
 pub struct Draft {
@@ -72,7 +76,7 @@ impl Draft {
 
     /// Says whether the message is safely on disk.
     pub async fn send(self, tenant: &Tenant, clock: &mut Clock) -> Result<bool, Fault> {
-        let stored = clock.blocking(|| self.store(tenant)).await?;
+        let stored = clock.blocking_with(COMPOSING * self.text.len(), || self.store(tenant)).await?;
         if let Err(error) = &stored {
             tenant.log("mail", &format!("error: a message was not sent: {error}"));
         }

@@ -3,17 +3,22 @@
 //! A file is named `LOGIN@ID`. In the queue, its first line is the envelope as JSON, and its modification time is
 //! when the next attempt is due. A process locks a file while it tries to deliver it.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use serde::{Deserialize, Serialize};
 
 use super::transport::{self, Failure};
 use crate::calendar;
+use crate::limits::Resource;
 use crate::services::{Services, Tenant, state};
 
 const VERSION: u32 = 1;
@@ -102,12 +107,36 @@ pub trait FindTenant: Fn(&str) -> Option<Arc<Tenant>> {}
 
 impl<F: Fn(&str) -> Option<Arc<Tenant>>> FindTenant for F {}
 
-/// A server's endless round of the queue.
+/// A server's endless round of the queue. No account waits for another's relay.
 pub async fn work(services: &Services, find: impl FindTenant) {
+    let (mut busy, mut rounds) = (BTreeSet::new(), FuturesUnordered::new());
     loop {
-        deliver(services, &find, false).await;
-        let _ = tokio::time::timeout(LOOK_EVERY, services.mail_queued.notified()).await;
+        for files in files(&services.state, QUEUE).chunk_by(|left, right| left.0 == right.0) {
+            let login = &files[0].0;
+            if !busy.contains(login)
+                && files.iter().any(|(_, path)| is_due(path))
+                && let Some(tenant) = find(login)
+            {
+                busy.insert(login.clone());
+                let files = files.to_vec();
+                rounds.push(async move {
+                    attempt_each(&tenant, &files, false).await;
+                    tenant
+                });
+            }
+        }
+        let mut next_look = pin!(tokio::time::timeout(LOOK_EVERY, services.mail_queued.notified()));
+        loop {
+            tokio::select! {
+            Some(tenant) = rounds.next() => drop(busy.remove(&tenant.login)),
+            _ = &mut next_look => break,
+            }
+        }
     }
+}
+
+fn is_due(path: &Path) -> bool {
+    fs::metadata(path).and_then(|file| file.modified()).is_ok_and(|due| due <= SystemTime::now())
 }
 
 /// Tries the messages that are due or, with `all`, every one. Accounts go side by side, as they may use other relays.
@@ -119,7 +148,7 @@ pub async fn deliver(services: &Services, find: impl FindTenant, all: bool) {
         }
     };
     let accounts = futures_util::stream::iter(files.chunk_by(|left, right| left.0 == right.0));
-    futures_util::StreamExt::for_each_concurrent(accounts, 8, one_account).await;
+    accounts.for_each_concurrent(None, one_account).await;
 }
 
 pub(super) async fn deliver_own(tenant: &Tenant) {
@@ -130,10 +159,10 @@ pub(super) async fn deliver_own(tenant: &Tenant) {
 
 async fn attempt_each(tenant: &Tenant, files: &[(String, PathBuf)], all: bool) {
     for (_, path) in files {
-        let is_due = || fs::metadata(path).and_then(|file| file.modified()).is_ok_and(|due| due <= SystemTime::now());
-        if (all || is_due())
+        if (all || is_due(path))
             && let Err(error) = attempt(tenant, path).await
             && error.kind() != io::ErrorKind::NotFound
+            && crate::fault::shortage(&error).is_none()
         {
             tenant.log("mail", &format!("error: a queued message cannot be handled: {error}"));
             let _ = File::open(path).and_then(|file| file.set_modified(SystemTime::now() + Duration::from_secs(3_600)));
@@ -142,7 +171,11 @@ async fn attempt_each(tenant: &Tenant, files: &[(String, PathBuf)], all: bool) {
 }
 
 async fn attempt(tenant: &Tenant, path: &Path) -> io::Result<()> {
+    let places = tenant.services.relays.places_for(tenant);
+    let _place = places.acquire().await;
     let file = File::open(path)?;
+    // As it was read, and as the transport sends it. If the account is at its limit, the next round tries again.
+    let Ok(_memory) = tenant.share.claim(Resource::Memory, 2 * file.metadata()?.len() as usize) else { return Ok(()) };
     // With no links left, it was delivered between the opening and the locking.
     if file.try_lock().is_err() || file.metadata()?.nlink() == 0 {
         return Ok(());

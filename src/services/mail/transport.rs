@@ -1,13 +1,17 @@
 //! Handing one message to an SMTP relay or to a sendmail program.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
+use std::sync::Arc;
 use std::time::Duration;
 
+use hashbrown::HashMap;
 use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
 use lettre::transport::smtp::extension::ClientId;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
+use parking_lot::Mutex;
 use tokio::io::AsyncWriteExt;
+use tokio::sync::Semaphore;
 
 use super::queue::Envelope;
 use crate::config::Security;
@@ -18,6 +22,24 @@ use crate::text::{self, authority};
 const TIMEOUT: Duration = Duration::from_secs(120);
 /// The exit codes of sendmail for bad data, an unknown user and an unknown host.
 const FINAL_EXITS: [i32; 3] = [65, 67, 68];
+
+/// Messages that are handed to one relay at once.
+const MOST_AT_ONCE: usize = 8;
+
+/// The places at each relay or program that the settings name.
+#[derive(Default)]
+pub struct Relays(Mutex<HashMap<Relay, Arc<Semaphore>>>);
+
+/// The address and the user, or the program.
+type Relay = (Option<String>, Option<String>, Option<PathBuf>);
+
+impl Relays {
+    pub(super) fn places_for(&self, tenant: &Tenant) -> Arc<Semaphore> {
+        let mail = &tenant.settings.mail;
+        let relay = (mail.smtp.clone(), mail.user.clone(), mail.sendmail.clone());
+        self.0.lock().entry(relay).or_insert_with(|| Arc::new(Semaphore::new(MOST_AT_ONCE))).clone()
+    }
+}
 
 pub enum Failure {
     Deferred(String),

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
 use super::Login;
+use crate::limits::{Claim, Resource};
 use crate::services::{Services, Tenant};
 
 /// For the whole server, well under the 151 connections that MySQL allows by default.
@@ -18,6 +19,7 @@ const MOST_IDLE: usize = 64;
 const KEPT_FOR: Duration = Duration::from_secs(10);
 /// A connection that answered this recently is not tested again.
 const KNOWN_GOOD_FOR: Duration = Duration::from_millis(100);
+const CONNECTION_BYTES: usize = 64 * 1024;
 const CLEANUP_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Key {
@@ -63,12 +65,15 @@ async fn expire(services: Arc<Services>) {
 }
 
 /// One of the account's `mysql.connections`.
-struct Place(Arc<Tenant>);
+struct Place {
+    tenant: Arc<Tenant>,
+    _held: Option<[Claim; 2]>,
+}
 
 impl Drop for Place {
     fn drop(&mut self) {
-        self.0.share.usage.mysql.give_back(1);
-        self.0.share.usage.mysql_freed.notify_one();
+        self.tenant.share.usage.mysql.give_back(1);
+        self.tenant.share.usage.mysql_freed.notify_one();
     }
 }
 
@@ -84,7 +89,9 @@ impl Lease {
         while !tenant.share.usage.mysql.take(1, tenant.settings.mysql.connections) {
             tenant.share.usage.mysql_freed.notified().await;
         }
-        let place = Place(tenant.clone());
+        let mut place = Place { tenant: tenant.clone(), _held: None };
+        let claim = |resource, amount| tenant.share.claim(resource, amount).map_err(std::io::Error::from);
+        place._held = Some([claim(Resource::Descriptors, 1)?, claim(Resource::Memory, CONNECTION_BYTES)?]);
         let connection = loop {
             let Some((mut connection, since)) = tenant.services.mysql.take(&key) else {
                 break Conn::new(options).await?;

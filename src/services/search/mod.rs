@@ -19,6 +19,8 @@ use crate::text::query::{Query, Term as Part};
 
 const KIND: &str = "ms2-index";
 const MOST_HITS: usize = 1_000;
+/// For the cache of summaries, and the automata of words with wildcards. The index itself is mapped from disk.
+pub const WORKING_MEMORY: usize = 4 << 20;
 const MOST_WORDS: usize = 32;
 /// The parts of a page, by Swish's tag letters.
 const PARTS: [(u8, &str); 6] =
