@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures what operators rely on. Usage: hosting.py [sleepers] [neighbour] [crashes] [full] [soak]; by default all.
+"""Measures what operators rely on. Usage: hosting.py [sleepers] [abuse] [neighbour] [crashes] [full] [soak]; by default all.
 
 `full` mounts a small tmpfs, which needs root. `soak` takes ten minutes. The others need only wrk.
 """
@@ -7,8 +7,6 @@
 import http.client
 import itertools
 import random
-import resource
-import socket
 import subprocess
 import sys
 import threading
@@ -18,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import rig
+from crowd import abuse, sleepers
 from rig import BINARY, Server, write
 
 NO_MAIL_CAP = "[limits]\nmails_per_hour = 10000000\n"
@@ -29,31 +28,12 @@ print( stored and close( m ), " ", count( "hits", "n", 1 ) )
 """
 
 
-def ask_without_waiting(server: Server, target: str) -> socket.socket:
-    connection = socket.create_connection(("127.0.0.1", server.port))
-    connection.sendall(f"GET {target} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
-    return connection
-
-
-def sleepers() -> None:
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    metrics_port = rig.free_port()
-    with rig.scratch() as root:
-        for number in range(1000):
-            write(root / f"homes/u{number}/ms2/p.ms2", 'sleep( 8 )\nprint( "rested" )')
-        with rig.ms2(root, f'[server]\nmetrics_listen = "127.0.0.1:{metrics_port}"') as server:
-            connections = [ask_without_waiting(server, f"/cgi-bin/ms2/u{number % 1000}/p") for number in range(5000)]
-            assert any(time.sleep(0.1) or b"ms2_running_scripts 5000\n" in Server(server.process, metrics_port).get("/metrics")[1] for _ in range(70))
-            assert all(connection.recv(999).endswith(b"rested") for connection in connections)
-            print(f"1,000 accounts, 5,000 scripts asleep at once: peak {server.status_mib('VmHWM'):.0f} MiB resident")
-
-
 def neighbour() -> None:
     with rig.scratch() as root:
         write(root / "homes/hog/ms2/p.ms2", "while 1\nendwhile")
         write(root / "homes/quiet/ms2/p.ms2", 'print( "hello" )')
         with rig.ms2(root, "[limits]\nrun_seconds = 20") as server:
-            loops = [ask_without_waiting(server, "/cgi-bin/ms2/hog/p") for _ in range(50)]
+            loops = [server.ask_without_waiting("/cgi-bin/ms2/hog/p") for _ in range(50)]
             load = rig.load(server.port, "/cgi-bin/ms2/quiet/p", 10, connections=4, prefix=[])
             assert all(loop.recv(99).startswith(b"HTTP/1.1 504") for loop in loops)
             print(f"Beside {len(loops)} endless loops, a neighbour's hello: p99 {load.p99_ms:.1f} ms at {load.rate:,.0f}/s")
@@ -153,7 +133,7 @@ def soak() -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in [sleepers, neighbour, crashes, full, soak]}
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in [sleepers, abuse, neighbour, crashes, full, soak]}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"no such part: {' '.join(unknown)}\n{__doc__}")
     rig.build()

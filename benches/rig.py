@@ -4,6 +4,7 @@ import http.client
 import os
 import re
 import socket
+import statistics
 import subprocess
 import tempfile
 import time
@@ -53,6 +54,13 @@ class Server:
             return reply.status, reply.read()
         finally:
             connection.close()
+
+    def ask_without_waiting(self, target: str, rest: bytes = b"\r\n", method: str = "GET") -> socket.socket:
+        """`rest` follows the Host header. The server may refuse the request before it has all of it."""
+        connection = socket.create_connection(("127.0.0.1", self.port))
+        with suppress(ConnectionError):
+            connection.sendall(f"{method} {target} HTTP/1.1\r\nHost: localhost\r\n".encode() + rest)
+        return connection
 
     def status_mib(self, field: str = "VmRSS") -> float:
         return kib(f"/proc/{self.process.pid}/status", field) / 1024
@@ -106,7 +114,7 @@ class Load:
 def load(port: int, target: str, seconds: int, connections: int = 32, prefix: Sequence[str] = CLIENT_CORE) -> Load:
     options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--latency", "-H", "Cookie: visits=4"]
     report = subprocess.run([*prefix, "wrk", *options, f"http://127.0.0.1:{port}{target}"], capture_output=True, text=True).stdout
-    assert "Non-2xx" not in report and "Requests/sec" in report, report
+    assert "Non-2xx" not in report and "Socket errors" not in report and "Requests/sec" in report, report
     value, unit = re.findall(r"99%\s+([\d.]+)(\w+)", report)[0]
     return Load(float(re.findall(r"Requests/sec:\s+([\d.]+)", report)[0]), float(value) * {"us": 0.001, "ms": 1, "s": 1000}[unit])
 
@@ -120,6 +128,12 @@ def timed(command: Sequence[str | Path], folder: Path) -> tuple[float, float, by
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0, command
     return time.perf_counter() - started, usage.ru_maxrss / 1024, output
+
+
+def spread(values: Sequence[float], decimals: int) -> str:
+    """The median, and the range in brackets."""
+    median, low, high = (f"{pick(values):,.{decimals}f}" for pick in (statistics.median, min, max))
+    return f"{median} ({low} to {high})"
 
 
 def table(*rows: Sequence[object]) -> None:
