@@ -109,15 +109,22 @@ pub fn shortage(error: &io::Error) -> Option<Fault> {
     }
 }
 
+fn is_full(error: &io::Error) -> bool {
+    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+    matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge)
+}
+
+/// Whether [`unless_full`] makes a fault of it.
+pub fn ends_the_run(error: &io::Error) -> bool {
+    is_full(error) || shortage(error).is_some()
+}
+
 /// Sorts the outcome of a file operation. Most failures are the script's to handle and give `None`. A full disk or a
 /// [`shortage`] ends the run, because old scripts would report a success, or take a file for missing.
 pub fn unless_full<T>(outcome: io::Result<T>) -> Result<Option<T>, Fault> {
-    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
     match outcome {
         Ok(value) => Ok(Some(value)),
-        Err(error) if matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge) => {
-            Err(Fault::new(FaultKind::DiskFull, format!("cannot write: {error}")))
-        }
+        Err(error) if is_full(&error) => Err(Fault::new(FaultKind::DiskFull, format!("cannot write: {error}"))),
         Err(error) => shortage(&error).map_or(Ok(None), Err),
     }
 }

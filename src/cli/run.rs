@@ -74,6 +74,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
     let running = async {
         run.request.read_query(&run.home, &mut run.budget)?;
         let outcome = program.run(&mut run).await;
+        run.tidy_up();
         run.response.finish(&run.account.share).await;
         outcome
     };

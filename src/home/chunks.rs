@@ -1,7 +1,8 @@
 //! Reads a file of any size in pieces, as bytes or as text.
 
 use std::borrow::Cow;
-use std::io::{self, Read};
+use std::io;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use super::Opened;
@@ -47,7 +48,7 @@ impl Chunks {
         let kept = chunk.len();
         if let Some(opened) = self.opened.as_mut().filter(|_| self.unread > 0) {
             chunk.resize(kept + self.unread.min(CHUNK), 0);
-            let count = opened.file.read(&mut chunk[kept..])?;
+            let count = opened.file.read_at(&mut chunk[kept..], (opened.size() - self.unread) as u64)?;
             self.unread = if count == 0 { 0 } else { self.unread - count };
             chunk.truncate(kept + count);
         }

@@ -37,9 +37,12 @@ enum Change {
 impl Counter<'_> {
     /// Adds `amount` and returns the new value, or `None` if the file cannot be used.
     pub async fn add(&self, amount: f64, clock: &mut Clock) -> Result<Option<f64>, Fault> {
+        unless_full(self.home.finish_rewrite_of(self.file))?;
         loop {
             let queue = clock.wait(self.home.share().usage.counting.lock()).await?;
-            let Some(locked) = unless_full(self.lock(amount != 0.0))? else { return Ok(None) };
+            let locked = self.lock(amount != 0.0);
+            let locked = if amount == 0.0 { locked } else { self.home.noting("count in", self.file, locked) };
+            let Some(locked) = unless_full(locked)? else { return Ok(None) };
             let Some(opened) = locked else {
                 drop(queue);
                 clock.sleep(RETRY_SECONDS).await?;
@@ -62,7 +65,7 @@ impl Counter<'_> {
                     clock.blocking(|| self.home.replace(self.file, contents.as_bytes())).await?
                 }
             };
-            return Ok(unless_full(stored)?.map(|()| value));
+            return Ok(unless_full(self.home.noting("count in", self.file, stored))?.map(|()| value));
         }
     }
 

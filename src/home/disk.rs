@@ -78,7 +78,7 @@ pub struct HomeDisk(WorkingFolder);
 
 impl HomeDisk {
     pub fn new(home: &Home) -> Self {
-        Self(WorkingFolder { root: Home::new(home.dir.clone()), path: "/".into() })
+        Self(WorkingFolder { root: home.sibling(), path: "/".into() })
     }
 }
 

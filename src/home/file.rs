@@ -3,16 +3,17 @@
 use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use cap_std::fs::OpenOptions;
 
-use super::{FileId, Home, HomeDir, Opened, Quota};
+use super::changes::{Handle, Held, Rewrite};
+use super::draft::Draft;
+use super::lines::find_line;
+use super::{ENTRY_BYTES, FileId, Home, Quota};
 use crate::limits::{Claim, Resource};
-use crate::text::chars;
-use crate::text::encoding::{self, Layout, SNIFF_BYTES};
+use crate::text::encoding::{Layout, SNIFF_BYTES};
 
 /// Characters in a line; a longer one is read in pieces.
 pub const LONGEST_LINE: usize = 10_000;
@@ -28,6 +29,16 @@ pub struct Mode {
 }
 
 impl Mode {
+    fn creates(self) -> bool {
+        self.append || self.truncate
+    }
+
+    fn options(self) -> OpenOptions {
+        let mut options = OpenOptions::new();
+        options.read(true).write(self.write && !self.append).append(self.append);
+        options
+    }
+
     /// Reads a mode as C's `fopen` does: only the first letter and a `+` count.
     pub fn parse(mode: &[u8]) -> Option<Self> {
         let kind = Some(mode.first().map_or(b'r', u8::to_ascii_lowercase)).filter(|kind| b"rwa".contains(kind))?;
@@ -42,12 +53,11 @@ impl Mode {
 }
 
 pub struct OpenFile {
-    /// Shared with the account's list of open files.
-    file: Arc<File>,
-    dir: Arc<HomeDir>,
-    pub id: FileId,
+    home: Home,
+    name: Box<[u8]>,
+    /// Its number among the run's handles.
+    handle: usize,
     pub mode: Mode,
-    pub locked: bool,
     /// Where the script is, counting writes that are still pending.
     position: u64,
     /// The length when last seen.
@@ -58,42 +68,105 @@ pub struct OpenFile {
     ahead: Vec<u8>,
     consumed: usize,
     pending: Vec<u8>,
-    /// Mode `w` keeps the old contents until there is something to put in their place, so that a run which fails in
-    /// between does not leave an empty file.
-    must_truncate: bool,
     /// For the most that the two buffers have held.
     memory: Claim,
     _descriptor: Claim,
 }
 
 impl OpenFile {
+    /// In mode `w`, a file that exists is rewritten: others see it as it was until it is [closed](Self::close).
     pub fn open(home: &Home, name: &[u8], mode: Mode) -> io::Result<Self> {
+        let opened = Self::open_unnoted(home, name, mode);
+        match opened {
+            Err(error) if !mode.write || error.kind() == io::ErrorKind::NotFound && !mode.creates() => Err(error),
+            opened => home.noting("write to", name, opened),
+        }
+    }
+
+    fn open_unnoted(home: &Home, name: &[u8], mode: Mode) -> io::Result<Self> {
         let descriptor = home.share().claim(Resource::Files, 1)?;
-        let mut options = OpenOptions::new();
-        options.read(true).write(mode.write && !mode.append).append(mode.append);
-        let opened: Opened = if mode.append || mode.truncate {
-            home.open_or_create(name, &mut options)?
-        } else {
-            home.sandbox()?.open(name, &mut options)?
+        let (opened, is_new) = match home.sandbox()?.open(name, &mut mode.options()) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound && mode.creates() => {
+                home.dir.quota.charge(ENTRY_BYTES)?;
+                match home.sandbox()?.open(name, mode.options().create_new(true)) {
+                    // Another run was first, or the name is a link to a file that is not there yet.
+                    Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                        (home.sandbox()?.open(name, mode.options().create(true))?, false)
+                    }
+                    created => (created?, true),
+                }
+            }
+            opened => (opened?, false),
         };
-        let (id, length, file) = (opened.id(), opened.metadata.len(), Arc::new(opened.file));
-        home.share().usage.disk.open_files.lock().insert(file.as_raw_fd(), file.clone());
+        let (id, mut length) = (opened.id(), opened.metadata.len());
+        let mut changes = home.changes().lock();
+        match changes.rewrite(id) {
+            Some(rewrite) if mode.truncate => rewrite.draft.file.set_len(0)?,
+            Some(rewrite) => length = rewrite.draft.file.metadata()?.len(),
+            None if mode.truncate && !is_new => {
+                changes.rewrites.push(Rewrite {
+                    id,
+                    name: name.into(),
+                    draft: Draft::new(home, name, length)?,
+                    is_spoilt: false,
+                });
+            }
+            None => {}
+        }
+        let handle = changes.handles.add(Handle { file: Held::new(opened.file, home.share()), id, mode, lock: None });
+        drop(changes);
         Ok(Self {
-            id,
-            file,
-            dir: home.dir.clone(),
+            home: home.sibling(),
+            name: name.into(),
+            handle,
             mode,
-            locked: false,
             position: if mode.append && !mode.read { length } else { 0 },
-            length,
+            length: if mode.truncate { 0 } else { length },
             layout: mode.truncate.then_some((Layout::Bytes, 0)),
             ahead: Vec::new(),
             consumed: 0,
             pending: Vec::new(),
-            must_truncate: mode.truncate,
             memory: home.share().empty_claim(Resource::Memory),
             _descriptor: descriptor,
         })
+    }
+
+    fn with_handle<T>(&self, action: impl FnOnce(&mut Handle) -> T) -> T {
+        action(self.home.changes().lock().handles.get_mut(self.handle).expect("a handle lasts as long as its file"))
+    }
+
+    pub fn id(&self) -> FileId {
+        self.with_handle(|handle| handle.id)
+    }
+
+    pub fn is_locked(&self) -> bool {
+        self.with_handle(|handle| handle.lock.is_some())
+    }
+
+    fn draft(&self) -> Option<Arc<Held>> {
+        let id = self.id();
+        Some(self.home.changes().lock().rewrite(id)?.draft.file.clone())
+    }
+
+    /// What holds the contents that this run sees.
+    fn contents(&self) -> Arc<Held> {
+        self.draft().unwrap_or_else(|| self.with_handle(|handle| handle.file.clone()))
+    }
+
+    /// If another run has put a new file in this one's place, goes on with that. Says whether it did.
+    fn follow(&mut self) -> io::Result<bool> {
+        let (file, id) = self.with_handle(|handle| (handle.file.clone(), handle.id));
+        if !file.has_lost_its_name() {
+            return Ok(false);
+        }
+        let home = Home::new(self.home.dir.clone());
+        let reopen = |handle: &Handle| {
+            Ok(Held::new(home.sandbox()?.open(&self.name, &mut handle.mode.options())?.file, home.share()))
+        };
+        match self.home.changes().lock().move_on(id, reopen) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+            moved => moved.map(|()| true),
+        }
     }
 
     /// Pays for a buffer that is about to hold `bytes`. A longer write is its caller's to pay for, and is not kept.
@@ -108,8 +181,8 @@ impl OpenFile {
     }
 
     pub fn length(&mut self) -> io::Result<u64> {
-        self.commit()?;
-        self.length = self.file.metadata()?.len();
+        self.flush()?;
+        self.length = self.contents().metadata()?.len();
         Ok(self.length)
     }
 
@@ -135,7 +208,7 @@ impl OpenFile {
             Layout::sniff(&self.ahead)
         } else {
             let mut head = [0; SNIFF_BYTES];
-            let count = self.file.read_at(&mut head, 0)?;
+            let count = self.contents().read_at(&mut head, 0)?;
             Layout::sniff(&head[..count])
         };
         Ok(*self.layout.insert(sniffed))
@@ -151,9 +224,10 @@ impl OpenFile {
         let length = kept + expected.clamp(SNIFF_BYTES, BUFFER);
         self.pay_for_buffer(length)?;
         self.ahead.resize(length, 0);
-        let count = self.file.read_at(&mut self.ahead[kept..], from).inspect_err(|_| self.ahead.truncate(kept))?;
+        let count =
+            self.contents().read_at(&mut self.ahead[kept..], from).inspect_err(|_| self.ahead.truncate(kept))?;
         if count > expected {
-            self.length = self.file.metadata()?.len();
+            self.length = self.contents().metadata()?.len();
         }
         self.ahead.truncate(kept + count);
         Ok(count > 0)
@@ -161,7 +235,7 @@ impl OpenFile {
 
     /// The next bytes just as they are stored; none at the end. Take them with [`advance`](Self::advance).
     pub fn peek_bytes(&mut self) -> io::Result<&[u8]> {
-        self.commit()?;
+        self.flush()?;
         if self.mode.read && !self.has_read_ahead() {
             self.read_more()?;
         }
@@ -179,7 +253,7 @@ impl OpenFile {
 
     /// Gets ready to read text: past the byte order mark, with nothing pending.
     fn start_reading(&mut self) -> io::Result<Layout> {
-        self.commit()?;
+        self.flush()?;
         let (layout, mark) = self.layout()?;
         if self.position < mark as u64 {
             self.seek(mark as u64)?;
@@ -246,89 +320,113 @@ impl OpenFile {
     }
 
     /// Hands pending writes to the system. If the disk is full, the file stays as it was.
+    #[inline]
     pub fn flush(&mut self) -> io::Result<()> {
-        if self.pending.is_empty() {
-            return Ok(());
-        }
+        if self.pending.is_empty() { Ok(()) } else { self.write_pending() }
+    }
+
+    fn write_pending(&mut self) -> io::Result<()> {
         let pending = std::mem::take(&mut self.pending);
-        let written = if self.mode.append { self.append(&pending) } else { self.overwrite(&pending) };
-        if written.is_err() {
-            // Later writes would leave a gap, and a truncation would lose the old contents.
-            (self.mode.write, self.must_truncate) = (false, false);
+        let written = match self.draft() {
+            Some(draft) => self.write_to_draft(&draft, &pending),
+            None if self.mode.truncate => self.overwrite(&pending),
+            None if self.mode.append => self.follow().and_then(|_| self.append(&pending)),
+            None => self.follow().and_then(|_| self.overwrite(&pending)),
+        };
+        // Later writes would leave a gap.
+        self.mode.write &= written.is_ok();
+        self.home.noting("write to", &self.name, written)
+    }
+
+    fn write_to_draft(&mut self, draft: &File, bytes: &[u8]) -> io::Result<()> {
+        if self.mode.append {
+            self.position = draft.metadata()?.len() + bytes.len() as u64;
         }
+        let (id, end) = (self.id(), self.position);
+        let mut changes = self.home.changes().lock();
+        let Some(rewrite) = changes.rewrite(id) else { return Ok(()) };
+        self.length = self.length.max(end);
+        let written = rewrite.draft.grow_to(end).and_then(|()| draft.write_all_at(bytes, end - bytes.len() as u64));
+        rewrite.is_spoilt |= written.is_err();
         written
     }
 
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        append_whole(&self.file, &self.dir.quota, bytes)?;
-        self.position = rustix::fs::tell(&self.file)?;
+        let file = self.contents();
+        append_whole(&file, &self.home.dir.quota, bytes)?;
+        self.position = rustix::fs::tell(&**file)?;
         self.length = self.position;
         Ok(())
     }
 
     fn overwrite(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let (start, end) = (self.position - bytes.len() as u64, self.position);
-        self.length = self.file.metadata()?.len();
-        self.dir.quota.charge(end.saturating_sub(self.length))?;
+        let (file, start, end) = (self.contents(), self.position - bytes.len() as u64, self.position);
+        self.length = file.metadata()?.len();
+        self.home.dir.quota.charge(end.saturating_sub(self.length))?;
         // The part that needs new space goes first, while nothing old has been touched.
         let (over_old, beyond) = bytes.split_at(self.length.saturating_sub(start).min(bytes.len() as u64) as usize);
-        if let Err(error) = self.file.write_all_at(beyond, end - beyond.len() as u64) {
-            let _ = self.file.set_len(self.length);
+        if let Err(error) = file.write_all_at(beyond, end - beyond.len() as u64) {
+            let _ = file.set_len(self.length);
             return Err(error);
         }
-        self.file.write_all_at(over_old, start)?;
+        file.write_all_at(over_old, start)?;
         self.length = self.length.max(end);
-        if self.must_truncate {
-            // After a seek, what lies before the write must read as a new file's would.
-            let hole = rustix::fs::FallocateFlags::PUNCH_HOLE | rustix::fs::FallocateFlags::KEEP_SIZE;
-            if start > 0 {
-                rustix::fs::fallocate(&self.file, hole, 0, start)?;
-            }
-            self.truncate(end)?;
-        }
         Ok(())
     }
 
-    fn truncate(&mut self, length: u64) -> io::Result<()> {
-        self.must_truncate = false;
-        if self.length > length {
-            self.file.set_len(length)?;
-            self.length = length;
-            self.dir.share.usage.disk.note_freed();
-        }
-        Ok(())
+    /// Writes out what is pending, and completes a rewrite. Without this, a rewrite is dropped with its handle.
+    pub fn close(&mut self) -> io::Result<()> {
+        self.flush()?;
+        let id = self.id();
+        if self.mode.truncate { self.home.changes().lock().publish(id) } else { Ok(()) }
     }
 
-    /// Makes the file just what the script has made of it: flushed and, in mode `w`, emptied if nothing was written.
-    #[inline]
-    pub fn commit(&mut self) -> io::Result<()> {
-        if !self.pending.is_empty() {
-            self.flush()
-        } else if self.must_truncate {
-            self.length = self.file.metadata()?.len();
-            self.truncate(0)
-        } else {
-            Ok(())
-        }
+    /// Like [`close`](Self::close), and returns once the file and its name are on the disk. This blocks.
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.close()?;
+        let home = Home::new(self.home.dir.clone());
+        let synced = self
+            .contents()
+            .sync_data()
+            .and_then(|()| home.sandbox()?.open_folder_of(&home.sandbox()?.canonical(&self.name)?)?.sync_all());
+        self.home.noting("write to", &self.name, synced)
     }
 
     /// Takes the lock if no other open file holds it, in any process.
-    pub fn try_lock(&mut self) -> bool {
-        self.locked = self.file.try_lock().is_ok();
+    pub fn try_lock(&mut self) -> io::Result<bool> {
         self.forget_read_ahead();
-        self.locked
+        while !self.is_locked() {
+            let file = self.with_handle(|handle| handle.file.clone());
+            let is_free = file.try_lock().is_ok();
+            // The last holder may have rewritten it.
+            let has_moved = self.follow().inspect_err(|_| drop(file.unlock()))?;
+            if has_moved {
+                file.unlock()?;
+                self.layout = self.layout.filter(|_| self.mode.truncate);
+            } else if is_free {
+                self.with_handle(|handle| handle.lock = Some(file));
+            } else {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     pub fn unlock(&mut self) -> io::Result<()> {
-        self.commit()?;
-        self.locked = false;
-        self.file.unlock()
+        self.close()?;
+        self.with_handle(|handle| handle.lock.take()).map_or(Ok(()), |lock| lock.unlock())
     }
 }
 
 impl Drop for OpenFile {
     fn drop(&mut self) {
-        self.dir.share.usage.disk.open_files.lock().remove(&self.file.as_raw_fd());
+        let mut changes = self.home.changes().lock();
+        let Some(handle) = changes.handles.remove(self.handle) else { return };
+        if handle.mode.truncate {
+            changes.rewrites.retain(|rewrite| rewrite.id != handle.id);
+        }
+        // Another handle may keep the descriptor open.
+        let _ = handle.lock.map(|lock| lock.unlock());
     }
 }
 
@@ -341,45 +439,4 @@ fn append_whole(mut file: &File, quota: &Quota, bytes: &[u8]) -> io::Result<()> 
         return Err(io::ErrorKind::StorageFull.into());
     }
     Ok(())
-}
-
-/// The length in bytes of the first line and of its line end, or `None` if more input could change them.
-#[inline]
-fn find_line(bytes: &[u8], layout: Layout, finished: bool) -> Option<(usize, usize)> {
-    if layout != Layout::Bytes {
-        return find_utf16_line(bytes, layout, finished);
-    }
-    let window = &bytes[..bytes.len().min(LONGEST_LINE * 4 + 4)];
-    let line_end = memchr::memchr2(b'\n', b'\r', window);
-    let line = &window[..line_end.unwrap_or(window.len())];
-    let settled = finished || line_end.is_some() || window.len() < bytes.len();
-    if line.len() > LONGEST_LINE && settled {
-        let piece = chars::offset(line, LONGEST_LINE);
-        let piece = if matches!(encoding::mend(&line[..piece]), Cow::Borrowed(_)) { piece } else { LONGEST_LINE };
-        if piece < line.len() {
-            return Some((piece, 0));
-        }
-    }
-    match &bytes[line.len()..] {
-        [b'\r', b'\n', ..] => Some((line.len(), 2)),
-        [b'\r'] | [] if !finished => None,
-        [] => (!line.is_empty()).then_some((line.len(), 0)),
-        _ => Some((line.len(), 1)),
-    }
-}
-
-fn find_utf16_line(bytes: &[u8], layout: Layout, finished: bool) -> Option<(usize, usize)> {
-    let mut units = bytes.chunks_exact(2).map(|pair| layout.unit([pair[0], pair[1]])).enumerate().peekable();
-    let mut characters = 0;
-    while let Some((index, unit)) = units.next() {
-        match (unit, units.peek()) {
-            (13, Some((_, 10))) => return Some((index * 2, 4)),
-            (13, None) if !finished => return None,
-            (10 | 13, _) => return Some((index * 2, 2)),
-            (0xDC00..=0xDFFF, _) if index < 2 * characters => {}
-            _ if characters == LONGEST_LINE => return Some((index * 2, 0)),
-            _ => characters += 1,
-        }
-    }
-    (finished && !bytes.is_empty()).then_some((bytes.len(), 0))
 }

@@ -1,15 +1,19 @@
 //! An account's home, the only part of the file system that its scripts reach.
 
+mod changes;
 pub mod chunks;
 pub mod counter;
 pub mod disk;
+mod draft;
 pub mod file;
+mod lines;
 pub mod marker;
 mod quota;
 mod sandbox;
 mod small_files;
 pub mod stamp;
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
@@ -17,7 +21,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use cap_std::fs::{Metadata, OpenOptions};
+use parking_lot::Mutex;
 
+use changes::Changes;
 pub use quota::Quota;
 use sandbox::relative;
 pub use sandbox::{FileId, LONGEST_PATH, Opened, Sandbox};
@@ -35,17 +41,73 @@ pub struct HomeDir {
     pub share: Arc<Share>,
     pub quota: Arc<Quota>,
     pub small_files: Arc<SmallFiles>,
+    /// A folder of the server's own, for the draft of a file whose folder is closed to it.
+    pub scratch: Arc<Path>,
+}
+
+impl HomeDir {
+    fn open_scratch(&self) -> io::Result<File> {
+        std::fs::create_dir_all(&self.scratch).and_then(|()| File::open(&self.scratch))
+    }
+}
+
+const DRAFT_PREFIX: &str = ".ms2-draft-";
+
+fn draft_name() -> String {
+    format!("{DRAFT_PREFIX}{:016x}", fastrand::u64(..))
+}
+
+/// Whether this is the name of a file that ms2 has not finished, or that a crash has left behind.
+pub fn is_draft(name: &OsStr) -> bool {
+    name.as_bytes().strip_prefix(DRAFT_PREFIX.as_bytes()).is_some_and(|id| id.len() == 16)
 }
 
 /// One run's view of the home: the sandbox, opened on first use, and changes counted against the disk quota.
 pub struct Home {
     pub dir: Arc<HomeDir>,
     sandbox: OnceLock<(Sandbox, Claim)>,
+    changes: OnceLock<Arc<Mutex<Changes>>>,
 }
 
 impl Home {
     pub fn new(dir: Arc<HomeDir>) -> Self {
-        Self { dir, sandbox: OnceLock::new() }
+        Self { dir, sandbox: OnceLock::new(), changes: OnceLock::new() }
+    }
+
+    /// Another view for the same run, which sees its unfinished rewrites.
+    pub fn sibling(&self) -> Self {
+        Self { changes: self.changes().clone().into(), ..Self::new(self.dir.clone()) }
+    }
+
+    fn changes(&self) -> &Arc<Mutex<Changes>> {
+        self.changes.get_or_init(Arc::default)
+    }
+
+    /// The changes that the system has refused, as entries for the log.
+    pub fn take_refusals(&self) -> Vec<String> {
+        self.changes.get().map(|changes| std::mem::take(&mut changes.lock().refusals)).unwrap_or_default()
+    }
+
+    /// Keeps any failure for the log.
+    fn noting<T>(&self, action: &str, name: &[u8], outcome: io::Result<T>) -> io::Result<T> {
+        outcome.inspect_err(|error| self.changes().lock().note_refusal(action, name, error))
+    }
+
+    /// For a change that may well find its work done, or nothing to work on.
+    fn noting_if_refused(&self, action: &str, name: &[u8], outcome: io::Result<()>) -> io::Result<()> {
+        use io::ErrorKind::{AlreadyExists, DirectoryNotEmpty, NotFound};
+        match outcome {
+            Err(error) if matches!(error.kind(), NotFound | AlreadyExists | DirectoryNotEmpty) => Err(error),
+            outcome => self.noting(action, name, outcome),
+        }
+    }
+
+    /// Completes the run's rewrite of this file, if there is one, before something else is done to it.
+    fn finish_rewrite_of(&self, name: &[u8]) -> io::Result<()> {
+        let Some(changes) = self.changes.get().filter(|changes| !changes.lock().rewrites.is_empty()) else {
+            return Ok(());
+        };
+        self.sandbox()?.open_to_read(name).map_or(Ok(()), |file| changes.lock().publish(file.id()))
     }
 
     pub fn share(&self) -> &Arc<Share> {
@@ -61,8 +123,12 @@ impl Home {
         Ok(&self.sandbox.get_or_init(|| (sandbox, descriptor)).0)
     }
 
+    /// A file that the run is rewriting has its new contents.
     pub fn open_to_read(&self, name: &[u8]) -> io::Result<Opened> {
-        self.sandbox()?.open_to_read(name)
+        let opened = self.sandbox()?.open_to_read(name)?;
+        let draft =
+            self.changes.get().and_then(|changes| Some(changes.lock().rewrite(opened.id())?.draft.file.clone()));
+        draft.map_or(Ok(opened), |draft| Ok(Opened { file: draft.try_clone()?, metadata: draft.metadata()? }))
     }
 
     pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {
@@ -121,13 +187,14 @@ impl Home {
         contents: &[u8],
         place: impl FnOnce(&Path) -> io::Result<()>,
     ) -> io::Result<()> {
-        let draft = target.with_file_name(format!(".ms2-draft-{:016x}", fastrand::u64(..)));
+        let draft = target.with_file_name(draft_name());
         self.dir.quota.charge(contents.len() as u64)?;
         let mut file = self.create_new(draft.as_os_str().as_bytes())?;
         file.write_all(contents).and_then(|()| file.sync_data()).and_then(|()| place(&draft)).inspect_err(|_| {
             // The first error is the one worth reporting.
             let _ = self.remove_file(draft.as_os_str().as_bytes());
-        })
+        })?;
+        self.sandbox()?.open_folder_of(target)?.sync_all()
     }
 
     fn freeing(&self, outcome: io::Result<()>) -> io::Result<()> {
@@ -136,22 +203,29 @@ impl Home {
 
     pub fn remove_file(&self, name: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        self.freeing(sandbox.find(name, |path| sandbox.0.remove_file(path)))
+        self.noting_if_refused("delete", name, self.freeing(sandbox.find(name, |path| sandbox.0.remove_file(path))))
     }
 
     pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        self.freeing(sandbox.find(from, |path| sandbox.0.rename(path, &sandbox.0, relative(to))))
+        self.finish_rewrite_of(from)?;
+        self.finish_rewrite_of(to)?;
+        self.noting_if_refused(
+            "move",
+            from,
+            self.freeing(sandbox.find(from, |path| sandbox.0.rename(path, &sandbox.0, relative(to)))),
+        )
     }
 
     pub fn create_dir(&self, name: &[u8]) -> io::Result<()> {
         self.dir.quota.charge(ENTRY_BYTES)?;
-        self.sandbox()?.0.create_dir(relative(name))
+        self.noting_if_refused("create the folder", name, self.sandbox()?.0.create_dir(relative(name)))
     }
 
     pub fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
         // Collecting the parts drops a trailing slash, which cap-std would take for `/.`.
-        self.freeing(sandbox.find(name, |path| sandbox.0.remove_dir(path.components().collect::<PathBuf>())))
+        let removed = sandbox.find(name, |path| sandbox.0.remove_dir(path.components().collect::<PathBuf>()));
+        self.noting_if_refused("delete", name, self.freeing(removed))
     }
 }

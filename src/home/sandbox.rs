@@ -102,6 +102,12 @@ impl Sandbox {
         Ok(self.open(name, OpenOptions::new().write(true).create_new(true))?.file)
     }
 
+    /// The folder that holds `path`, opened so that it can be synced.
+    pub(super) fn open_folder_of(&self, path: &Path) -> io::Result<File> {
+        let folder = self.0.open_dir(Path::new(".").join(path.parent().unwrap_or(path)))?;
+        Ok(rustix::fs::openat(folder, ".", OFlags::DIRECTORY | OFlags::CLOEXEC, rustix::fs::Mode::empty())?.into())
+    }
+
     pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {
         self.find(name, |path| self.0.metadata(path))
     }
@@ -122,7 +128,10 @@ impl Sandbox {
 
     /// The names in a folder as UTF-8, in no particular order.
     pub fn list(&self, name: &[u8]) -> io::Result<impl Iterator<Item = Vec<u8>> + use<>> {
-        let entries = self.find(name, |path| self.0.read_dir(path))?.map_while(Result::ok);
+        let entries = self
+            .find(name, |path| self.0.read_dir(path))?
+            .map_while(Result::ok)
+            .filter(|entry| !super::is_draft(&entry.file_name()));
         Ok(entries.map(|entry| encoding::decode_value(&entry.file_name().into_vec()).into_owned().into_bytes()))
     }
 

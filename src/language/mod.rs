@@ -91,6 +91,12 @@ impl Run {
         }
     }
 
+    /// Call this when the program has ended, before the reply does.
+    pub fn tidy_up(&mut self) {
+        self.request.drop_unwanted_uploads();
+        self.home.take_refusals().iter().for_each(|entry| self.log(entry));
+    }
+
     /// Adds an entry about this run to the account's log.
     pub fn log(&self, entry: &str) {
         let request = &self.request;

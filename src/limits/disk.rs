@@ -69,6 +69,10 @@ pub struct DiskUsage {
     /// The uploads of requests that have not ended. No script has decided to keep them yet, so they are counted apart,
     /// and a visitor cannot make the account's own writes fail.
     pub arriving: Pool,
+    /// What drafts hold in place of the files that they will replace.
+    pub drafts: Pool,
+    /// Held while a draft is copied over its file.
+    pub copying: Mutex<()>,
     /// Runs that hold a thread while the files are measured.
     waiting: Pool,
     measuring_records: tokio::sync::Mutex<()>,
@@ -143,6 +147,11 @@ impl Share {
         Ok(())
     }
 
+    /// Room for a draft outside the quota, of which there is as much again. Give it back to `drafts`.
+    pub fn lend_disk(&self, bytes: usize) -> bool {
+        self.usage.disk.drafts.take(bytes, self.settings.limits.disk_mb * MIB)
+    }
+
     fn has_room(&self, bytes: u64, measure_files: impl FnOnce() -> u64) -> Result<bool, Fault> {
         let disk = &self.usage.disk;
         let (files, is_over) = (&disk.files, self.would_exceed(bytes));
@@ -161,7 +170,10 @@ impl Share {
             let mut measured = files.measured.lock();
             if files.is_outdated(*measured, self.would_exceed(bytes)) {
                 let before = files.start_measuring();
-                files.correct(before, measure_files().saturating_sub(disk.arriving.used() as u64));
+                files.correct(
+                    before,
+                    measure_files().saturating_sub((disk.arriving.used() + disk.drafts.used()) as u64),
+                );
                 *measured = Some(Instant::now());
             }
             !self.would_exceed(bytes)

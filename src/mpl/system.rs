@@ -61,7 +61,7 @@ impl System {
                 let mode = Mode::parse(OPEN_MODES[number as usize - 0x11]).unwrap_or_default();
                 *r1 = self.open(memory.text(*r1)?, mode, run)? as i64;
             }
-            0x1F => drop(unless_full(self.files.remove(*r1 as usize).ok_or_else(|| not_open(*r1))?.commit())?),
+            0x1F => drop(unless_full(self.files.remove(*r1 as usize).ok_or_else(|| not_open(*r1))?.close())?),
             0x20 | 0x21 => {
                 let (handle, character) = (memory.read(*r1)?, memory.field(*r1, 1));
                 let file = self.files.get_mut(handle as usize).ok_or_else(|| not_open(handle))?;
@@ -86,9 +86,9 @@ impl System {
         Ok(file.map_or(0, |file| self.files.add(file)))
     }
 
-    /// After a fault, a file that was to be replaced but has had nothing written keeps its contents.
+    /// After a fault, a file that was being rewritten keeps its contents.
     pub fn close_all(&mut self, succeeded: bool) -> Result<(), Fault> {
-        let close = |mut file: OpenFile| unless_full(if succeeded { file.commit() } else { file.flush() }).map(drop);
+        let close = |mut file: OpenFile| unless_full(if succeeded { file.close() } else { file.flush() }).map(drop);
         self.files.drain().chain(self.target.take()).map(close).fold(Ok(()), Result::and)
     }
 }

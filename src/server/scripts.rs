@@ -150,7 +150,7 @@ impl Task {
                 AssertUnwindSafe(self.attempt()).catch_unwind().await.unwrap_or_else(|_| Err(Fault::internal()));
             let run = &mut self.run;
             run.clock.leave_turn();
-            run.request.drop_unwanted_uploads();
+            run.tidy_up();
             if let Err(fault) = outcome {
                 report(run, fault);
                 // Binary output has no place for a message.

@@ -30,7 +30,13 @@ impl Account {
         let (services, owner) = (site.services.clone(), login.to_owned());
         let kept_elsewhere = Box::new(move || mail::queue::stored_bytes(&services.state, &owner));
         let quota = Arc::new(Quota { home: home.clone(), share: share.clone(), kept_elsewhere });
-        let dir = HomeDir { path: home.clone(), share: share.clone(), quota, small_files: site.small_files.clone() };
+        let dir = HomeDir {
+            path: home.clone(),
+            share: share.clone(),
+            quota,
+            small_files: site.small_files.clone(),
+            scratch: site.scratch.clone(),
+        };
         let tenant = Tenant {
             login: login.to_owned(),
             settings: settings.clone(),

@@ -23,6 +23,7 @@ pub struct Site {
     pub totals: Arc<Totals>,
     public: Option<Arc<PathBuf>>,
     small_files: Arc<SmallFiles>,
+    scratch: Arc<Path>,
     current: RwLock<Current>,
 }
 
@@ -58,6 +59,7 @@ impl Site {
 
     fn new(state: PathBuf, public: Option<PathBuf>, root: PathBuf, config: Config, role: Role) -> Self {
         Self {
+            scratch: state.join("scratch").into(),
             services: Arc::new(Services::new(root.clone(), state, &config, role)),
             root,
             totals: Arc::new(Totals::new(worker_count(&config), descriptor_limit())),

@@ -22,6 +22,7 @@ mod properties;
 mod public_scripts;
 mod requests;
 mod responses;
+mod rewrites;
 mod sandbox;
 mod services;
 mod visitors;

@@ -64,7 +64,7 @@ impl Resources {
         Ok(())
     }
 
-    /// After a fault, a file that was to be replaced but has had nothing written keeps its contents.
+    /// After a fault, a file that was being rewritten keeps its contents.
     pub fn close_all(&mut self, run: &Run, succeeded: bool) -> Outcome<()> {
         if !self.complaints.is_empty() {
             run.log(String::from_utf8_lossy(&self.complaints).trim_end());
@@ -72,7 +72,7 @@ impl Resources {
         let mut outcome = Ok(());
         for stream in std::mem::take(&mut self.streams).into_values() {
             if let End::File(mut file) = stream.end {
-                outcome = outcome.and(unless_full(if succeeded { file.commit() } else { file.flush() }).map(drop));
+                outcome = outcome.and(unless_full(if succeeded { file.close() } else { file.flush() }).map(drop));
             }
         }
         Ok(outcome?)

@@ -91,7 +91,7 @@ fn close(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let View::Stream(number) = arguments.at(0).view() else { return Ok(Value::NULL) };
     machine.fuel.left -= SYSTEM_COST;
     match machine.resources.streams.remove(&number).map(|stream| stream.end) {
-        Some(End::File(mut file)) => machine.unless_failed(file.commit()).map(|_| Value::NULL),
+        Some(End::File(mut file)) => machine.unless_failed(file.close()).map(|_| Value::NULL),
         Some(End::Channel(channel)) => machine.wait_for(Wait::Close(channel)),
         _ => Ok(Value::NULL),
     }

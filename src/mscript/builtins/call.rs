@@ -158,16 +158,8 @@ impl<'a, 'r> Call<'a, 'r> {
 
     /// Opens the file that argument `index` names, as the script's own writes have left it.
     pub fn open_to_read(&mut self, index: usize) -> Result<Option<Opened>, Halt> {
-        let Some(mut opened) = unless_full(self.state.run.home.open_to_read(&self.bytes(index)))? else {
-            return Ok(None);
-        };
-        if let Some(resources) = &mut self.state.resources
-            && resources.streams.commit(opened.id())?
-            && let Ok(metadata) = opened.file.metadata()
-        {
-            opened.metadata = metadata;
-        }
-        Ok(Some(opened))
+        let name = self.bytes(index);
+        Ok(unless_full(self.home()?.open_to_read(&name))?)
     }
 
     /// Replaces the elements of the array that argument `index` names, and returns their number.

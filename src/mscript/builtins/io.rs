@@ -47,11 +47,19 @@ pub(super) const TABLE: &[Builtin] = &[
          the visitor is known to have left, which may take a further `flush`.",
     )
     .prints("print( \"Working\" )\nflush()\nprint( \", done\" )", "Working, done"),
+    Builtin::waits("sync( file )", |call| Box::pin(sync(call)))
+        .addition()
+        .about(
+            "Returns 1 once all that is in the open file would survive a power cut, or 0. A rewrite and a DBM record \
+             need no such call; an append and a `count` do.",
+        )
+        .prints("f = open( \"orders\", \"a\" )\nwrite( f, \"tea\\n\" )\nprint( sync( f ) )", "1"),
     Builtin::system("open( file, [mode] )", open)
         .about(
             "Opens a file in the home and returns its number, or 0. Modes: `r` reads (the default), `w` starts the \
              file \
-             afresh, `a` appends; `r+`, `w+` and `a+` both read and write.",
+             afresh, `a` appends; `r+`, `w+` and `a+` both read and write. Others see a \
+             file that is being rewritten as it was, until `close`, `unlockf` or the end; after an error it stays so.",
         )
         .prints(
             "f = open( \"notes\", \"w\" )\nwrite( f, \"milk\\n\" )\nclose( f )\n\
@@ -108,7 +116,8 @@ pub(super) const TABLE: &[Builtin] = &[
         .prints("f = open( \"data\", \"w+\" )\nwrite( f, \"abc\" )\nrewind( f )\nprint( read( f ) )", "abc"),
     Builtin::system("lockf( file )", |call| {
         let handle = call.size(0);
-        Ok(call.resources().streams.file(handle).is_some_and(OpenFile::try_lock).into())
+        let locked = call.resources().streams.file(handle).map_or(Ok(false), OpenFile::try_lock);
+        Ok(unless_full(locked)?.unwrap_or(false).into())
     })
     .about(
         "Locks the file against other `lockf` calls, until it is closed. It does not wait: 0 means that it is \
@@ -117,7 +126,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .prints("f = open( \"data\", \"a\" )\nwhile not lockf( f )\n   sleep( 0.01 )\nendwhile\nprint( \"mine\" )", "mine"),
     Builtin::system("unlockf( file )", |call| {
         let handle = call.size(0);
-        call.home()?;
+        call.resources().streams.publish_all()?;
         let Some(file) = call.resources().streams.file(handle) else { return Ok(Value::ZERO) };
         Ok(unless_full(file.unlock())?.is_some().into())
     })
@@ -161,13 +170,19 @@ fn open(call: &mut Call) -> Outcome {
     Ok(file.map(|file| call.resources().streams.add(Stream::File(file))).into())
 }
 
+async fn sync(call: &mut Call<'_, '_>) -> Outcome {
+    let handle = call.size(0);
+    let Some(file) = call.state.resources.get_or_insert_default().streams.file(handle) else { return Ok(Value::ZERO) };
+    Ok(unless_full(call.state.run.clock.blocking(|| file.sync()).await?)?.is_some().into())
+}
+
 async fn close(call: &mut Call<'_, '_>) -> Outcome {
     let mut all_closed = true;
     for index in 0..call.count() {
         let handle = call.size(index);
         // Closing lets go of a lock, which may be guarding the script's other files too.
-        if call.resources().streams.file(handle).is_some_and(|file| file.locked) {
-            call.home()?;
+        if call.resources().streams.file(handle).is_some_and(|file| file.is_locked()) {
+            all_closed &= call.resources().streams.publish_all()?;
         }
         all_closed &= match call.resources().streams.handles.remove(handle) {
             Some(stream) => stream.close(call.state.run).await?,

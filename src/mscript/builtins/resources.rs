@@ -38,9 +38,11 @@ pub async fn close_all(state: &mut State<'_>, succeeded: bool) -> Result<(), Fau
     let Some(mut resources) = state.resources.take() else { return Ok(()) };
     Box::pin(async move {
         // Every file is written before any is closed, since a lock on one may be guarding the others.
-        let mut outcome = if succeeded { resources.streams.commit_all() } else { resources.streams.flush_all() };
+        let mut outcome =
+            if succeeded { resources.streams.publish_all().map(drop) } else { resources.streams.flush_all() };
         for stream in resources.streams.drain() {
-            let closed = if succeeded { stream.close(state.run).await.map(drop) } else { stream.abandon() };
+            let closed =
+                if succeeded && outcome.is_ok() { stream.close(state.run).await.map(drop) } else { stream.abandon() };
             outcome = outcome.and(closed);
         }
         state.run.clock.leave_turn();

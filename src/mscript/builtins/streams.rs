@@ -59,13 +59,13 @@ impl Stream {
     /// Says whether all went well.
     pub async fn close(self, run: &mut Run) -> Result<bool, Fault> {
         match self {
-            Self::File(mut file) => Ok(unless_full(file.commit())?.is_some()),
+            Self::File(mut file) => Ok(unless_full(file.close())?.is_some()),
             Self::Lines(_) => Ok(true),
             Self::Mail(draft) => Box::pin(draft.send(&run.account.tenant, &mut run.clock)).await,
         }
     }
 
-    /// Closes after an error.
+    /// Closes after an error, which drops a rewrite.
     pub fn abandon(self) -> Result<(), Fault> {
         match self {
             Self::File(mut file) => unless_full(file.flush()).map(drop),
@@ -95,7 +95,7 @@ impl Streams {
 
     pub fn add(&mut self, stream: Stream) -> usize {
         if let Stream::File(new) = &stream {
-            let is_twin = self.files().any(|file| file.id == new.id);
+            let is_twin = self.files().any(|file| file.id() == new.id());
             self.has_twins |= is_twin;
         }
         self.handles.add(stream)
@@ -105,7 +105,7 @@ impl Streams {
     #[inline]
     pub fn get(&mut self, handle: usize) -> Result<Option<&mut Stream>, Fault> {
         if self.has_twins {
-            self.each_twin(handle, |twin| unless_full(twin.commit()).map(drop))?;
+            self.each_twin(handle, |twin| unless_full(twin.flush()).map(drop))?;
         }
         Ok(self.handles.get_mut(handle))
     }
@@ -116,8 +116,8 @@ impl Streams {
 
     fn each_twin(&mut self, handle: usize, action: impl Fn(&mut OpenFile) -> Result<(), Fault>) -> Result<(), Fault> {
         let Some(own) = self.file(handle) else { return Ok(()) };
-        let (id, own) = (own.id, std::ptr::from_ref(own));
-        self.files().filter(|file| file.id == id && !std::ptr::eq(*file, own)).try_for_each(action)
+        let (id, own) = (own.id(), std::ptr::from_ref(own));
+        self.files().filter(|file| file.id() == id && !std::ptr::eq(*file, own)).try_for_each(action)
     }
 
     /// Says whether the stream took the bytes.
@@ -143,22 +143,17 @@ impl Streams {
         self.files().try_for_each(|file| unless_full(file.flush()).map(drop))
     }
 
-    pub fn commit_all(&mut self) -> Result<(), Fault> {
-        self.files().try_for_each(|file| unless_full(file.commit()).map(drop))
-    }
-
-    /// Completes one file, which may mean emptying it, and says whether the script has it open.
-    pub fn commit(&mut self, id: FileId) -> Result<bool, Fault> {
-        let mut found = false;
-        for file in self.files().filter(|file| file.id == id) {
-            file.forget_read_ahead();
-            found |= unless_full(file.commit())?.is_some();
-        }
-        Ok(found)
+    /// Completes the rewrites too, and says whether all went well. Do this before a lock goes, since it may be guarding
+    /// any of the files.
+    pub fn publish_all(&mut self) -> Result<bool, Fault> {
+        // A full disk then ends the run before any file has been replaced.
+        let flushed =
+            self.files().try_fold(true, |all, file| unless_full(file.flush()).map(|one| all && one.is_some()))?;
+        self.files().try_fold(flushed, |all, file| unless_full(file.close()).map(|one| all && one.is_some()))
     }
 
     pub fn locked_files(&mut self) -> Vec<FileId> {
-        self.files().filter(|file| file.locked).map(|file| file.id).collect()
+        self.files().filter(|file| file.is_locked()).map(|file| file.id()).collect()
     }
 
     pub fn drain(&mut self) -> impl Iterator<Item = Stream> + use<> {
