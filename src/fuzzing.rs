@@ -102,6 +102,7 @@ pub fn page(bytes: &[u8]) {
         home: &home,
         head,
         peer,
+        hung_up: None,
         uri: "/~a/p.html",
         path: b"www/p.html",
         modified: 0,

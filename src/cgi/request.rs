@@ -48,6 +48,8 @@ pub struct Request {
     pub body: Bytes,
     /// Set once the visitor has closed their side of the connection.
     pub hung_up: Option<Arc<AtomicBool>>,
+    /// Whether the output goes into a page, which is sent only when it is complete.
+    pub is_included: bool,
     uploads: Option<Box<Uploads>>,
     variables: OnceLock<Vec<(String, Vec<u8>)>>,
 }
@@ -63,6 +65,7 @@ impl Request {
             form: Form::default(),
             body: Bytes::new(),
             hung_up: None,
+            is_included: false,
             uploads: None,
             variables: OnceLock::new(),
         }

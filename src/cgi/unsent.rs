@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::fault::Fault;
 use crate::home::Opened;
@@ -68,29 +69,47 @@ pub struct Download {
     range: Range<usize>,
     buffers: Arc<Waiting>,
     descriptor: Claim,
-    turn: Option<BoxFuture<'static, ()>>,
+    /// One permit, which the piece that the connection has carries with it.
+    room: Arc<Semaphore>,
+    turn: Option<BoxFuture<'static, Option<OwnedSemaphorePermit>>>,
 }
 
 impl Download {
     pub fn new(opened: Opened, range: Range<usize>, share: &Arc<Share>) -> Result<Self, Fault> {
-        let buffers = Arc::new(Waiting::new(share, range.len().min(CONNECTION_BUFFER + PIECE))?);
-        Ok(Self { opened, range, buffers, descriptor: share.claim(Resource::Files, 1)?, turn: None })
+        let buffers = Arc::new(Waiting::new(share, range.len().min(PIECE))?);
+        Ok(Self {
+            opened,
+            range,
+            buffers,
+            descriptor: share.claim(Resource::Files, 1)?,
+            room: Arc::new(Semaphore::new(1)),
+            turn: None,
+        })
     }
 
     pub(super) fn poll_next(&mut self, context: &mut Context) -> Poll<Option<Bytes>> {
-        if let Some(turn) = &mut self.turn {
-            ready!(turn.as_mut().poll(context));
-        }
-        let piece = self.next_piece();
-        self.turn = (!self.range.is_empty()).then(|| self.descriptor.share().clone().give_way().boxed());
+        let room = match &mut self.turn {
+            Some(turn) => ready!(turn.as_mut().poll(context)),
+            None => self.room.clone().try_acquire_owned().ok(),
+        };
+        let piece = self.next_piece(room);
+        self.turn = (!self.range.is_empty()).then(|| {
+            let (room, share) = (self.room.clone(), self.descriptor.share().clone());
+            async move {
+                let room = room.acquire_owned().await.ok();
+                share.give_way().await;
+                room
+            }
+            .boxed()
+        });
         Poll::Ready(piece)
     }
 
     /// If the file has shrunk, the reply ends short of its length, and the visitor can tell.
-    fn next_piece(&mut self) -> Option<Bytes> {
+    fn next_piece(&mut self, room: Option<OwnedSemaphorePermit>) -> Option<Bytes> {
         let mut bytes = Some(vec![0; self.range.len().min(PIECE)]).filter(|bytes| !bytes.is_empty())?;
         self.opened.file.read_exact_at(&mut bytes, self.range.start as u64).ok()?;
         self.range.start += bytes.len();
-        Some(Bytes::from_owner(Paid { bytes, _by: self.buffers.clone() }))
+        Some(Bytes::from_owner(Paid { bytes, _by: (self.buffers.clone(), room) }))
     }
 }

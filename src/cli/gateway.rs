@@ -90,7 +90,9 @@ async fn respond(app: &App) -> Result<Reply, Fault> {
     let route = Route::with_language(language, target.path(), path_info_at).ok_or_else(unknown)?;
     let account = route.account(app)?;
     let (head, peer) = (head(target.clone()), peer());
-    if let Hosting::Elsewhere(redirect) = routes::hosting(&account, &head, &peer)? {
+    // A page that includes a program has chosen it, and passes none of its headers on.
+    let is_included = variable("SERVER_PROTOCOL").is_some_and(|protocol| protocol == b"INCLUDED");
+    if !is_included && let Hosting::Elsewhere(redirect) = routes::hosting(&account, &head, &peer)? {
         return Ok(redirect);
     }
     let entry = route.program(app, &account).await?;

@@ -50,7 +50,7 @@ impl Run {
     /// Sends the output at the program's own wish, and says whether anybody is still there to take it.
     pub async fn flush(&mut self) -> Result<bool, Fault> {
         // With something to send, the socket will tell. A visitor who has only closed their sending side still reads.
-        let is_silent = self.response.output.is_empty() && self.response.has_started();
+        let is_silent = self.request.is_included || self.response.output.is_empty() && self.response.has_started();
         Box::pin(self.response.flush(&mut self.clock)).await?;
         let has_hung_up = is_silent && self.request.hung_up.as_ref().is_some_and(|flag| flag.load(Relaxed));
         Ok(!has_hung_up && !self.response.is_abandoned())

@@ -14,6 +14,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use httpdate::HttpDate;
 
 use super::errors::{self, not_found};
+use super::socket::Traffic;
 use super::{App, ssi};
 use crate::cgi::unsent::{self, Download, PIECE};
 use crate::cgi::{Peer, Reply, ReplyBody, Request};
@@ -41,7 +42,14 @@ pub(super) fn path_of<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Option<V
 }
 
 /// `within` is the part of the URL's path that lies below `www/`.
-pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts, peer: Peer) -> Result<Reply, Fault> {
+pub async fn serve(
+    app: &App,
+    account: Arc<Account>,
+    within: &str,
+    head: &Parts,
+    peer: Peer,
+    traffic: &Traffic,
+) -> Result<Reply, Fault> {
     let missing = || not_found("there is no such page");
     let parts: Vec<_> = within.split('/').map(Request::decode_part).collect();
     let mut path = path_of(parts.iter().map(|part| &**part)).ok_or_else(missing)?;
@@ -88,6 +96,7 @@ pub async fn serve(app: &App, account: Arc<Account>, within: &str, head: &Parts,
             home: &home,
             head,
             peer,
+            hung_up: Some(traffic.watch()),
             uri: &uri,
             path: &path,
             modified: opened.metadata.mtime(),

@@ -25,7 +25,7 @@ pub async fn answer(app: &App, head: Parts, body: Incoming, peer: Peer, traffic:
         path if path.starts_with(scripts::PREFIX) => script(app, head, body, peer, traffic).await,
         _ if head.method != Method::GET && head.method != Method::HEAD => Ok(Answer::Ready(errors::only_for_reading())),
         "/healthz" => Ok(Answer::Ready(errors::whole(StatusCode::OK, errors::PLAIN, "ok\n"))),
-        _ => Box::pin(page(app, head, peer)).await.map(Answer::Ready),
+        _ => Box::pin(page(app, head, peer, traffic)).await.map(Answer::Ready),
     }
 }
 
@@ -74,7 +74,7 @@ async fn script(app: &App, head: Parts, body: Incoming, peer: Peer, traffic: &Tr
     Job { account, language, entry, request, upload }.start(app).map(Answer::Coming)
 }
 
-async fn page(app: &App, head: Parts, peer: Peer) -> Result<Reply, Fault> {
+async fn page(app: &App, head: Parts, peer: Peer, traffic: &Traffic) -> Result<Reply, Fault> {
     let (path, config) = (head.uri.path(), app.site.config());
     let tilde = ["/~", "/%7E", "/%7e"].into_iter().find_map(|tilde| path.strip_prefix(tilde));
     let (login, within) = match (tilde, owner_of_host(&config, &head)) {
@@ -87,7 +87,7 @@ async fn page(app: &App, head: Parts, peer: Peer) -> Result<Reply, Fault> {
     };
     let account = scripts::find_account(app, login)?;
     match hosting(&account, &head, &peer)? {
-        Hosting::Here => pages::serve(app, account, within, &head, peer).await,
+        Hosting::Here => pages::serve(app, account, within, &head, peer, traffic).await,
         Hosting::Elsewhere(redirect) => Ok(redirect),
     }
 }

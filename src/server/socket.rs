@@ -47,6 +47,12 @@ impl Traffic {
         self.head_bytes.store(0, Relaxed);
     }
 
+    /// Looks out for the visitor's leaving before the reply has begun.
+    pub fn watch(&self) -> Arc<AtomicBool> {
+        self.is_streaming.store(true, Relaxed);
+        self.hung_up.clone()
+    }
+
     pub fn reply_began(&self, body: &ReplyBody) {
         self.is_answering.store(false, Relaxed);
         self.is_streaming.store(matches!(body, ReplyBody::Streamed(_)), Relaxed);

@@ -230,6 +230,10 @@ fn flush_gives_0_once_the_visitor_has_left() {
         drop(socket);
         eventually("the script noticed", || account.home.join("left").exists());
     }
+    let account = site.account(ms2("print( 1 )"));
+    account.write("www/p.shtml", format!("<!--#exec cgi=\"/cgi-bin/ms2/{}/p\" -->", account.login));
+    drop(account.page("p.shtml").open());
+    eventually("the included script noticed", || account.home.join("left").exists());
     // One who has only finished sending is still there.
     let socket = site
         .account("while (i = i + 1) < 4\nsleep( 0.02 )\nprint( \"<\" )\nprint( flush() )\nendwhile")

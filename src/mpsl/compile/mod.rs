@@ -28,7 +28,7 @@ pub enum Role {
 type Emitted<T = ()> = Result<T, Flaw>;
 
 /// The most memory that a token takes while it is compiled.
-pub const TOKEN_BYTES: usize = 160;
+pub const TOKEN_BYTES: usize = 120;
 
 /// `pay` is asked for each token, and may refuse.
 pub fn compile(

@@ -116,7 +116,9 @@ impl Automata {
 
     pub fn footprint(&self) -> usize {
         let backward = self.dfas.as_ref().map_or(0, |[_, backward]| backward.get_nfa().memory_usage());
-        8 * 1024 + 2 * (self.nfa.memory_usage() + backward) + self.prefilter.as_ref().map_or(0, Prefilter::memory_usage)
+        8 * 1024
+            + (self.nfa.memory_usage() + backward) / 4 * 5
+            + self.prefilter.as_ref().map_or(0, Prefilter::memory_usage)
     }
 
     pub fn scratch(&self) -> Scratch {

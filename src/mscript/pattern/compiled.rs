@@ -1,6 +1,6 @@
 //! Compiled patterns. Two bounded caches own them all; a run holds one only while it searches.
 
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use quick_cache::sync::Cache;
 use quick_cache::{OptionsBuilder, Weighter};
@@ -10,13 +10,15 @@ use super::Meter;
 use super::automata::{Automata, Unbuildable};
 use super::subject::widen;
 use super::translate::{Alphabet, Translation, translate};
+use crate::config::MIB;
 use crate::fault::Fault;
 use crate::limits::{HEAVY, Halt};
 use crate::text::escape::excerpt;
 
 const LONGEST_SOURCE: usize = 64 * 1024;
-/// For each of the two caches.
-const CACHE_BYTES: u64 = 12 << 20;
+/// Each of the two caches may take this part of `server.memory_mb`.
+const CACHE_SHARE: usize = 32;
+const LEAST_CACHE_MB: usize = 12;
 /// The largest pattern that the `regex` crate gets. Its working memory cannot be measured, and grows with this.
 const LARGEST_QUICK: usize = 256;
 /// More `\w` than this would not compile with Unicode's letters, and finding that out would take long.
@@ -35,7 +37,7 @@ struct BySize;
 
 impl Weighter<Box<[u8]>, Arc<Pattern>> for BySize {
     fn weight(&self, source: &Box<[u8]>, pattern: &Arc<Pattern>) -> u64 {
-        (source.len() + if pattern.may_be_quick(source) { 48 * 1024 + 512 * pattern.size } else { 256 }) as u64
+        (source.len() + if pattern.may_be_quick(source) { 24 * 1024 + 512 * pattern.size } else { 256 }) as u64
     }
 }
 
@@ -46,13 +48,14 @@ impl Weighter<(Box<[u8]>, bool), Arc<Automata>> for BySize {
 }
 
 /// With one shard, the largest pattern fits.
-fn new_cache<K: Eq + std::hash::Hash, V: Clone>() -> Cache<K, V, BySize>
+fn new_cache<K: Eq + std::hash::Hash, V: Clone>(meter: &Meter) -> Cache<K, V, BySize>
 where
     BySize: Weighter<K, V>,
 {
-    match OptionsBuilder::new().shards(1).estimated_items_capacity(256).weight_capacity(CACHE_BYTES).build() {
+    let bytes = ((meter.budget.share().config.server.memory_mb / CACHE_SHARE).max(LEAST_CACHE_MB) * MIB) as u64;
+    match OptionsBuilder::new().shards(1).estimated_items_capacity(256).weight_capacity(bytes).build() {
         Ok(options) => Cache::with_options(options, BySize, Default::default(), Default::default()),
-        Err(_) => Cache::with_weighter(256, CACHE_BYTES, BySize),
+        Err(_) => Cache::with_weighter(256, bytes, BySize),
     }
 }
 
@@ -68,14 +71,15 @@ fn checked_translation(source: &[u8], alphabet: Alphabet) -> Result<Translation,
 }
 
 pub fn pattern(source: &[u8], meter: &mut Meter) -> Result<Arc<Pattern>, Halt> {
-    static CACHE: LazyLock<Cache<Box<[u8]>, Arc<Pattern>, BySize>> = LazyLock::new(new_cache);
-    if let Some(pattern) = CACHE.get(source) {
+    static CACHE: OnceLock<Cache<Box<[u8]>, Arc<Pattern>, BySize>> = OnceLock::new();
+    let cache = CACHE.get_or_init(|| new_cache(meter));
+    if let Some(pattern) = cache.get(source) {
         return Ok(pattern);
     }
     meter.fuel.spend(source.len().min(LONGEST_SOURCE) * 16)?;
     let size = checked_translation(source, Alphabet::Unicode)?.size;
     let pattern = Arc::new(Pattern { size, is_ascii: source.is_ascii(), quick: OnceLock::new() });
-    CACHE.insert(source.into(), pattern.clone());
+    cache.insert(source.into(), pattern.clone());
     Ok(pattern)
 }
 
@@ -101,9 +105,10 @@ impl Pattern {
 /// `is_plain` if both the pattern and the subject are ASCII, which is much quicker to build for.
 pub fn automata(source: &[u8], size: usize, is_plain: bool, meter: &mut Meter) -> Result<Arc<Automata>, Halt> {
     type ByAlphabet = Cache<(Box<[u8]>, bool), Arc<Automata>, BySize>;
-    static CACHE: LazyLock<ByAlphabet> = LazyLock::new(new_cache);
+    static CACHE: OnceLock<ByAlphabet> = OnceLock::new();
+    let cache = CACHE.get_or_init(|| new_cache(meter));
     let key = (source.into(), is_plain);
-    if let Some(automata) = CACHE.get(&key) {
+    if let Some(automata) = cache.get(&key) {
         return Ok(automata);
     }
     meter.fuel.spend(if is_plain { 50_000 + size.max(source.len()).min(1 << 16) * 1_000 } else { HEAVY + 1 })?;
@@ -119,7 +124,7 @@ pub fn automata(source: &[u8], size: usize, is_plain: bool, meter: &mut Meter) -
         match Automata::new(&checked_translation(source, alphabet)?.pattern, alphabet != Alphabet::Ascii, size) {
             Ok(automata) => {
                 let automata = Arc::new(automata);
-                CACHE.insert(key, automata.clone());
+                cache.insert(key, automata.clone());
                 return Ok(automata);
             }
             Err(Unbuildable::TooLarge) => {}

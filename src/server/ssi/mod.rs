@@ -5,6 +5,7 @@ pub mod directive;
 use std::borrow::Cow;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, SET_COOKIE};
 use http::request::Parts;
@@ -59,6 +60,7 @@ pub struct Page<'a> {
     pub home: &'a Home,
     pub head: &'a Parts,
     pub peer: Peer,
+    pub hung_up: Option<Arc<AtomicBool>>,
     /// The URL's path, with the index page's name if it was left out.
     pub uri: &'a str,
     /// In the home.
@@ -112,6 +114,7 @@ impl Page<'_> {
         head.headers.remove(CONTENT_LENGTH);
         head.headers.remove(CONTENT_TYPE);
         let mut request = Request::new(head, self.peer, path_info_at);
+        (request.hung_up, request.is_included) = (self.hung_up.clone(), true);
         let name = self.path.rsplit(|byte| *byte == b'/').next().unwrap_or_default();
         request.extra_variables = vec![
             ("DOCUMENT_NAME".into(), name.to_vec()),
