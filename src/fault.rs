@@ -21,6 +21,7 @@ pub enum FaultKind {
     RequestTooLarge,
     RequestTooSlow,
     NotFound,
+    Suspended,
 }
 
 /// Boxed, so that a `Result` stays small on the good path.

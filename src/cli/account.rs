@@ -1,15 +1,18 @@
 //! `ms2 account`.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
+use serde::Serialize;
 
 use super::SiteOption;
-use crate::config;
-use crate::services::dbm;
-use crate::site::{Site, users};
+use crate::config::MIB;
+use crate::services::state::notice;
+use crate::services::{dbm, mail};
+use crate::site::Site;
+use crate::site::activity::Counts;
+use crate::site::life::{self, Registrar};
 
 const FIRST_PROGRAM: &str = "print( \"<h1>Hello from \", varget( \"arg\", 0 ), \"</h1>\" )\n";
 
@@ -25,63 +28,123 @@ pub struct Options {
 enum Action {
     /// Create an account's home, with a first program; a running server needs no restart
     Add { login: String },
-    /// List the accounts, with their disk use
-    List,
+    /// List the accounts, with their state, disk use, requests, errors and waiting mail
+    List {
+        /// Print one array of objects
+        #[arg(long)]
+        json: bool,
+    },
+    /// Give an account another login, with its home, records, mail, log and settings
+    Rename { old: String, new: String },
+    /// Answer 403 for an account, stop its scripts and hold its mail
+    Suspend { login: String },
+    /// End a suspension
+    Resume { login: String },
+    /// Save an account as a backup, and then delete all of it
+    Remove { login: String },
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    match options.action {
-        Action::Add { login } => add(&options.site.open()?, &login),
-        Action::List => list(&options.site.open_as_server()?),
-    }
+    let (site, runtime) = (options.site.open()?, super::runtime(1)?);
+    let registrar = || Registrar::new(&site, &runtime);
+    super::print(match options.action {
+        Action::Add { login } => add(&registrar()?, &login)?,
+        Action::List { json } => {
+            if life::is_unfinished(&site) {
+                registrar()?;
+            }
+            super::write_as_server(&site)?;
+            let rows = runtime.block_on(rows(&site))?;
+            if json { serde_json::to_string_pretty(&rows)? + "\n" } else { table(&rows) }
+        }
+        Action::Rename { old, new } => registrar()?.rename(&old, &new).map(|()| {
+            format!("Renamed {old} to {new}. Links to /~{old}/ and /cgi-bin/ms2/{old}/ lead nowhere now\n")
+        })?,
+        Action::Suspend { login } => {
+            registrar()?.set_suspended(&login, true).map(|()| format!("Suspended {login}\n"))?
+        }
+        Action::Resume { login } => registrar()?.set_suspended(&login, false).map(|()| format!("Resumed {login}\n"))?,
+        Action::Remove { login } => {
+            let home = super::account_of(&site, &login)?.home.clone();
+            let outside = home.canonicalize().ok().filter(|_| home.is_symlink() || site.config().server.system_users);
+            let file = registrar()?.remove(&login)?;
+            let left = outside
+                .map(|home| format!("Its files in {} lie outside the site, and are yours to delete\n", home.display()));
+            format!("Removed {login}. Its backup is {}\n{}", file.display(), left.unwrap_or_default())
+        }
+    })
 }
 
-fn add(site: &Site, login: &str) -> Result<ExitCode> {
-    let config = site.config();
-    ensure!(!config.server.system_users, "this site's accounts are the system's users, so add one with `useradd`");
+fn add(registrar: &Registrar, login: &str) -> Result<String> {
+    let site = registrar.site;
     ensure!(
-        config::is_name(login),
-        "a login is up to 64 letters, digits, `_`, `-` and `.`, and does not start with `.` or `-`"
+        !site.config().server.system_users,
+        "this site's accounts are the system's users, so add one with `useradd`"
     );
+    life::check_login(login)?;
     let home = site.homes().join(login);
     ensure!(!home.exists(), "the account {login} exists already");
-    let is_first = !site.homes().exists();
-    let (programs, pages) = (home.join("ms2"), home.join("www"));
-    let hello = programs.join("hello.ms2");
-    let created = fs::create_dir_all(&programs)
-        .and_then(|()| fs::create_dir(&pages))
-        .and_then(|()| fs::write(&hello, FIRST_PROGRAM));
-    created.with_context(|| format!("cannot create {}", home.display()))?;
-
-    // Made by root, the home would be closed to a server that has dropped root.
-    if nix::unistd::geteuid().is_root() {
-        let homes = site.homes();
-        let owners = [&homes, &site.services.state, &site.root].map(fs::metadata);
-        let owner = owners
-            .iter()
-            .flatten()
-            .find(|folder| folder.uid() != 0)
-            .map_or((0, 0), |folder| (folder.uid(), folder.gid()));
-        let server = config.server.user.as_deref().and_then(users::find);
-        let (uid, gid) = server.map_or(owner, |user| (user.uid, user.gid));
-        for path in [&hello, &programs, &pages, &home].into_iter().chain(is_first.then_some(&homes)) {
-            std::os::unix::fs::lchown(path, Some(uid), Some(gid))?;
-        }
-    }
-    super::print(format!("Created {}. Its first program is at /cgi-bin/ms2/{login}/hello\n", home.display()))
+    registrar.vacate(login)?;
+    let hello = home.join("ms2/hello.ms2");
+    ["ms2", "www"].iter().try_for_each(|folder| registrar.make_folder(&home.join(folder)))?;
+    fs::write(&hello, FIRST_PROGRAM).with_context(|| format!("cannot create {}", hello.display()))?;
+    // Made by root, it would be closed to a server that has dropped root.
+    let (uid, gid) = site.owner_for_home(login)?.unzip();
+    std::os::unix::fs::lchown(hello, uid, gid)?;
+    Ok(format!("Created {}. Its first program is at /cgi-bin/ms2/{login}/hello\n", home.display()))
 }
 
-fn list(site: &Site) -> Result<ExitCode> {
-    let (accounts, runtime) = (site.accounts(), super::runtime(1)?);
-    let width = accounts.iter().map(|account| account.login.len()).fold(5, usize::max);
-    super::print(format!("{:width$}  {:>10}  {:>9}  HOME\n", "LOGIN", "USED MiB", "QUOTA MiB"))?;
-    for account in accounts {
-        let records: u64 = runtime.block_on(dbm::measure(&account.tenant))?.iter().map(|(.., bytes)| bytes).sum();
-        let used = (account.tenant.home.quota.measure_files() + records) as f64 / config::MIB as f64;
-        let quota = Some(account.settings.limits.disk_mb)
-            .filter(|quota| *quota > 0)
-            .map_or("none".into(), |quota| quota.to_string());
-        super::print(format!("{:width$}  {used:>10.1}  {quota:>9}  {}\n", account.login, account.home.display()))?;
+#[derive(Serialize)]
+struct Row {
+    login: String,
+    /// `active`, `suspended`, or `damaged` if its DBM records cannot be opened.
+    state: &'static str,
+    home: String,
+    disk_bytes: u64,
+    quota_bytes: Option<usize>,
+    #[serde(flatten)]
+    counts: Counts,
+    mail_waiting: usize,
+}
+
+async fn rows(site: &Site) -> Result<Vec<Row>> {
+    let (activity, waiting, mut rows) = (site.reported_activity(), mail::queue::waiting(&site.services), Vec::new());
+    for account in site.accounts() {
+        let login = &account.login;
+        let records =
+            dbm::used_bytes(&account.tenant).await.inspect_err(|error| notice(format_args!("{login}: {error}")));
+        rows.push(Row {
+            login: login.clone(),
+            state: match &records {
+                _ if account.share.check_open().is_err() => "suspended",
+                Err(error) if error.kind() == std::io::ErrorKind::InvalidData => "damaged",
+                _ => "active",
+            },
+            home: account.home.display().to_string(),
+            disk_bytes: account.tenant.home.quota.measure_files() + records.unwrap_or(0),
+            quota_bytes: Some(account.settings.limits.disk_mb * MIB).filter(|quota| *quota > 0),
+            counts: activity.get(login).copied().unwrap_or_default(),
+            mail_waiting: waiting.iter().filter(|(sender, _)| sender == login).count(),
+        });
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(rows)
+}
+
+fn table(rows: &[Row]) -> String {
+    let logins = rows.iter().map(|row| row.login.len()).fold(5, usize::max);
+    let homes = rows.iter().map(|row| row.home.chars().count()).fold(4, usize::max);
+    let line = |[login, used, quota, home, state, requests, errors, mail]: [&str; 8]| {
+        format!(
+            "{login:logins$}  {used:>10}  {quota:>9}  {home:homes$}  {state:9}  {requests:>8}  {errors:>6}  {mail:>4}\n"
+        )
+    };
+    let mut table = line(["LOGIN", "USED MiB", "QUOTA MiB", "HOME", "STATE", "REQUESTS", "ERRORS", "MAIL"]);
+    for row in rows {
+        let used = format!("{:.1}", row.disk_bytes as f64 / MIB as f64);
+        let quota = row.quota_bytes.map_or("none".into(), |quota| (quota / MIB).to_string());
+        let [requests, errors, mail] =
+            [row.counts.requests, row.counts.errors, row.mail_waiting as u64].map(|count| count.to_string());
+        table += &line([&row.login, &used, &quota, &row.home, row.state, &requests, &errors, &mail]);
+    }
+    table
 }

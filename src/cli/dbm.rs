@@ -10,7 +10,8 @@ use anyhow::{Context, Result};
 
 use super::SiteOption;
 use crate::services::dbm;
-use crate::services::dbm::{Database, Operation, Session, cleanup, transfer};
+use crate::services::dbm::{Database, Operation, cleanup, known, transfer};
+use crate::services::state::notice;
 use crate::site::Account;
 
 #[derive(clap::Args)]
@@ -39,6 +40,8 @@ enum Action {
         /// [default: standard input]
         file: Option<PathBuf>,
     },
+    /// Keep what can still be read of an account's damaged records, and set the rest aside
+    Salvage { login: String },
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
@@ -56,6 +59,11 @@ pub fn run(options: Options) -> Result<ExitCode> {
             Action::List { login: None } => list(site.accounts()).await,
             Action::Export { login, name } => export(&*account(&login)?, &plain(&name)).await,
             Action::Import { login, name, .. } => import(&*account(&login)?, &plain(&name), records).await,
+            Action::Salvage { login } => {
+                let report =
+                    site.services.dbm.perform(&format!("{}/", account(&login)?.login), Operation::Salvage).await?;
+                super::print(report.context("the account has no records under state/")?)
+            }
         }
     })
 }
@@ -81,6 +89,9 @@ async fn list(accounts: Vec<Arc<Account>>) -> Result<ExitCode> {
             let (records, bytes) =
                 sizes.iter().find(|(name, ..)| name.ends_with(&id)).map_or((0, 0), |size| (size.1, size.2));
             for name in paths.iter().filter_map(|path| path.as_os_str().as_bytes().strip_suffix(b".pag")) {
+                if !known::is_here(&account.tenant, &id).await? {
+                    notice(format_args!("{login}: {}", known::absence(name)));
+                }
                 lines.push(format!(
                     "{login}\t{}\t{records}\t{bytes}\n",
                     crate::text::escape::one_line(&String::from_utf8_lossy(name))
@@ -96,32 +107,26 @@ async fn list(accounts: Vec<Arc<Account>>) -> Result<ExitCode> {
 async fn export(account: &Account, name: &str) -> Result<ExitCode> {
     let missing = || format!("{} has no database called {name}; `ms2 dbm list` shows them", account.login);
     let database = Database::find(&account.tenant, &account.open_home(), name.as_bytes())?.with_context(missing)?;
-    let mut session = Session::default();
-    let mut perform = async |operation| session.try_perform(&database, operation, &account.tenant).await;
-    let (mut out, mut after, mut records) = (BufWriter::new(std::io::stdout()), None, 0);
-    writeln!(out, "{}", transfer::FIRST_LINE)?;
-    while let Some(key) = perform(Operation::NextKey { after }).await? {
-        // A running script may have deleted it just now.
-        if let Some(value) = perform(Operation::Fetch { key: key.clone() }).await? {
-            out.write_all(transfer::line(&key, &value).as_bytes())?;
-            records += 1;
-        }
-        after = Some(key);
+    if !known::is_here(&account.tenant, database.id()).await? {
+        notice(known::absence(name.as_bytes()));
     }
+    let mut snapshot = account.tenant.services.dbm.snapshot(&account.login).await?;
+    let (mut out, mut records) = (BufWriter::new(std::io::stdout()), 0);
+    writeln!(out, "{}", transfer::FIRST_LINE)?;
+    let write = |key: &[u8], value: &[u8]| {
+        records += 1;
+        out.write_all(transfer::line(key, value).as_bytes())
+    };
+    snapshot.each(database.id(), write).await?;
     out.write_all(transfer::last_line(records).as_bytes())?;
     out.flush()?;
     Ok(ExitCode::SUCCESS)
 }
 
 async fn import(account: &Account, name: &str, records: Vec<transfer::Record>) -> Result<ExitCode> {
-    let database = Database::find_or_create(&account.tenant, &account.open_home(), name.as_bytes())
-        .with_context(|| format!("cannot create {name}.pag"))?;
-    let (mut session, count) = (Session::default(), records.len());
-    for (done, (key, value)) in records.into_iter().enumerate() {
-        let stored =
-            session.try_perform(&database, Operation::Store { key, value, replace: true }, &account.tenant).await;
-        stored.with_context(|| format!("stopped after {done} of {count} records"))?;
-    }
-    session.finish(&account.tenant, &account.open_home()).await?;
+    let count = records.len();
+    Database::import(&account.tenant, &account.open_home(), name.as_bytes(), records)
+        .await
+        .with_context(|| format!("cannot import into {name}"))?;
     super::print(format!("Imported {count} record(s) into {name}\n"))
 }

@@ -19,8 +19,9 @@ use crate::fault::Fault;
 use crate::language::Language;
 use crate::server::routes::{self, Hosting};
 use crate::server::scripts::{Job, Route, Upload};
-use crate::server::{App, LANGUAGES, confine, errors, listener};
+use crate::server::{App, LANGUAGES, errors};
 use crate::services::Role;
+use crate::services::state::notice;
 use crate::site::Site;
 
 /// What the web server knows better than we can work out. Nothing else of its environment reaches a script.
@@ -53,11 +54,11 @@ pub fn run() -> Result<ExitCode> {
     let root = std::env::var_os("MS2_ROOT").context("MS2_ROOT must name the site's folder");
     let outcome = match root
         .and_then(|root| Site::open(Path::new(&root), Role::Gateway))
-        .and_then(|site| confine::leave_root_for(&site).map(|()| site))
+        .and_then(|site| super::write_as_server(&site).map(|()| site))
     {
         Ok(site) => runtime.block_on(serve(&App::new(site))),
         Err(error) => {
-            listener::notice(format_args!("{error:#}"));
+            notice(format_args!("{error:#}"));
             let fault = Fault::script("ms2 is not set up correctly").hint("the web server's error log has the cause");
             runtime.block_on(send(errors::page(&fault, false))).map(|()| ExitCode::FAILURE)
         }

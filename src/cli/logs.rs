@@ -23,7 +23,7 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    let site = options.site.open()?;
+    let site = options.site.open_as_server()?;
     super::account_of(&site, &options.login)?;
     let [older, current] = log::files(&site.services.state, &options.login);
     let read = |file: &std::path::Path| match std::fs::read(file) {

@@ -1,6 +1,7 @@
 //! The command line: one file for each subcommand.
 
 mod account;
+mod backup;
 mod check;
 mod config;
 mod dbm;
@@ -19,6 +20,7 @@ use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
 use clap::{Args, CommandFactory, Parser, Subcommand};
@@ -48,13 +50,17 @@ enum Command {
     Translate(translate::Options),
     /// Explain a built-in function, or list them all
     Doc(doc::Options),
-    /// Add or list accounts
+    /// Add, list, rename, suspend, resume or remove accounts
     Account(account::Options),
+    /// Save the site or one account as a tar archive, also while it is served
+    Backup(backup::Options),
+    /// Put a backup into a new site, or one account of it into a site that lacks it
+    Restore(backup::Options),
     /// Check the site's settings and print those in effect
     Config(config::Options),
     /// Show an account's error log
     Logs(logs::Options),
-    /// List, export or import DBM databases
+    /// List, export, import or salvage DBM databases
     Dbm(dbm::Options),
     /// Build the search index of an account's pages
     Index(index::Options),
@@ -81,9 +87,14 @@ impl SiteOption {
     /// For commands that may write to the site.
     fn open_as_server(&self) -> Result<Site> {
         let site = self.open()?;
-        crate::server::confine::leave_root_for(&site)?;
-        Ok(site)
+        write_as_server(&site).map(|()| site)
     }
+}
+
+fn write_as_server(site: &Site) -> Result<()> {
+    crate::server::confine::leave_root_for(site)?;
+    site.keeps_state.store(true, Relaxed);
+    Ok(())
 }
 
 fn account_of(site: &Site, login: &str) -> Result<Arc<Account>> {
@@ -126,6 +137,8 @@ fn dispatch() -> Result<ExitCode> {
         Command::Translate(options) => translate::run(options),
         Command::Doc(options) => doc::run(options),
         Command::Account(options) => account::run(options),
+        Command::Backup(options) => backup::save(options),
+        Command::Restore(options) => backup::restore(options),
         Command::Config(options) => config::run(options),
         Command::Logs(options) => logs::run(options),
         Command::Dbm(options) => dbm::run(options),

@@ -64,7 +64,11 @@ pub fn run(options: Options) -> Result<ExitCode> {
         Ok(program) => program,
         Err(errors) => return Ok(show(&errors)),
     };
-    place.site.iter().try_for_each(crate::server::confine::leave_root_for)?;
+    if let Some(site) = &place.site {
+        super::write_as_server(site)?;
+        site.settle(&place.account);
+    }
+    place.account.share.check_open()?;
     let (sender, receiver) = oneshot::channel();
     let console = Console::new(options.unconfined);
     let mut run =

@@ -6,14 +6,15 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::SiteOption;
 use crate::server::listener::{self, Sockets};
 use crate::server::{App, confine, housekeeping};
 use crate::services::search::build;
+use crate::services::state::notice;
 use crate::services::{Role, state};
-use crate::site::{Site, worker_count};
+use crate::site::{Site, backup, life, worker_count};
 use crate::{bundled, config};
 
 #[derive(clap::Args)]
@@ -30,8 +31,14 @@ pub fn run(options: Options) -> Result<ExitCode> {
     // An empty folder, such as a new volume, counts as missing.
     if fs::read_dir(root).map_or(!root.exists(), |mut entries| entries.next().is_none()) {
         create_site(root).with_context(|| format!("cannot create a site at {}", root.display()))?;
-        listener::notice(format_args!("created {} with a demo account", root.display()));
+        notice(format_args!("created {} with a demo account", root.display()));
     }
+    ensure!(
+        !backup::is_unfinished(root),
+        "the restoring of {} was cut off; run the same `ms2 restore` again",
+        root.display()
+    );
+    finish_any_change(root)?;
     let site = Site::open(root, Role::Server)?;
     let config = site.config();
     let sockets = Sockets {
@@ -55,6 +62,17 @@ pub fn run(options: Options) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
+/// If that cannot be done, its account stays suspended, and the others are served.
+fn finish_any_change(root: &Path) -> Result<()> {
+    let site = Site::open(root, Role::Command)?;
+    if life::is_unfinished(&site)
+        && let Err(error) = life::Registrar::new(&site, &super::runtime(1)?)
+    {
+        notice(format_args!("{error:#}"));
+    }
+    Ok(())
+}
+
 /// This comes before the runtime starts, because Landlock covers only the threads that are started after it.
 fn harden(app: &Arc<App>) -> Result<()> {
     let site = &app.site;
@@ -66,12 +84,13 @@ fn harden(app: &Arc<App>) -> Result<()> {
     if let Some(user) = &config.server.user {
         confine::become_user(user, state_folder)?;
     } else if nix::unistd::geteuid().is_root() && fs::metadata(state_folder).is_ok_and(|state| state.uid() != 0) {
-        listener::notice("state/ is another user's, who could not use what root writes there; set `server.user`");
+        notice("state/ is another user's, who could not use what root writes there; set `server.user`");
     }
     state::create_private_dir(state_folder).with_context(|| format!("cannot create {}", state_folder.display()))?;
+    site.keeps_state.store(true, std::sync::atomic::Ordering::Relaxed);
     housekeeping::start_courier(app.clone())?;
     if config.server.landlock && !confine::landlock(site).context("cannot set up Landlock (`server.landlock`)")? {
-        listener::notice("this kernel has no Landlock; scripts are still confined to their homes");
+        notice("this kernel has no Landlock; scripts are still confined to their homes");
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ mod account;
 mod server;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -104,6 +104,11 @@ impl Config {
 
     pub fn all_settings(&self) -> impl Iterator<Item = &Arc<Settings>> {
         std::iter::once(&self.defaults).chain(self.accounts.values())
+    }
+
+    /// The files of certificate authorities that the settings name.
+    pub fn ca_files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.all_settings().flat_map(|own| [&own.mysql.ca_file, &own.network.ca_file, &own.mail.ca_file]).flatten()
     }
 
     pub fn has_own_hosts(&self) -> bool {

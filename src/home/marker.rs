@@ -27,5 +27,9 @@ pub fn read(kind: &str, file: &Opened) -> Option<String> {
 pub fn parse(kind: &str, contents: &[u8]) -> Option<String> {
     let text = crate::text::encoding::decode_file(contents);
     let id = text.trim().strip_prefix(kind)?.strip_prefix(' ')?.strip_prefix(VERSION)?.strip_prefix(' ')?;
-    (id.len() == 2 * ID_BYTES && id.bytes().all(|byte| byte.is_ascii_hexdigit())).then(|| id.to_owned())
+    is_id(id).then(|| id.to_owned())
+}
+
+pub fn is_id(id: &str) -> bool {
+    id.len() == 2 * ID_BYTES && id.bytes().all(|byte| byte.is_ascii_hexdigit())
 }

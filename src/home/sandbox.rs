@@ -122,6 +122,11 @@ impl Sandbox {
         self.find(name, |path| self.0.canonicalize(path))
     }
 
+    /// What a link says, wherever it leads.
+    pub fn read_link(&self, path: &Path) -> io::Result<PathBuf> {
+        self.0.read_link_contents(path)
+    }
+
     pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
         self.find(name, |path| self.0.set_permissions(path, cap_std::fs::PermissionsExt::from_mode(mode)))
     }
@@ -135,22 +140,24 @@ impl Sandbox {
         Ok(entries.map(|entry| encoding::decode_value(&entry.file_name().into_vec()).into_owned().into_bytes()))
     }
 
-    /// Calls `visit` on everything below, following no link. Says whether all of it could be read.
-    pub fn walk(&self, mut visit: impl FnMut(&Path, &Metadata)) -> bool {
-        let (mut folders, mut complete) = (vec![PathBuf::new()], true);
+    /// Calls `visit` on everything below, following no link. It gives the worst failure to read a part, in which
+    /// `NotFound` means only that the part was moved or deleted meanwhile.
+    pub fn walk(&self, mut visit: impl FnMut(&Path, &Metadata)) -> Option<io::ErrorKind> {
+        let (mut folders, mut failure) = (vec![PathBuf::new()], None);
+        let mut note = |error: &io::Error| {
+            failure = failure.filter(|kind| *kind != io::ErrorKind::NotFound).or(Some(error.kind()))
+        };
         while let Some(folder) = folders.pop() {
-            let entries = self.0.read_dir(Path::new(".").join(&folder));
-            complete &= entries.is_ok();
+            let entries = self.0.read_dir(Path::new(".").join(&folder)).inspect_err(&mut note);
             for entry in entries.into_iter().flatten() {
                 let found = entry.and_then(|entry| Ok((folder.join(entry.file_name()), entry.metadata()?)));
-                complete &= found.is_ok();
-                let Ok((path, metadata)) = found else { continue };
+                let Ok((path, metadata)) = found.inspect_err(&mut note) else { continue };
                 visit(&path, &metadata);
                 if metadata.is_dir() {
                     folders.push(path);
                 }
             }
         }
-        complete
+        failure
     }
 }

@@ -119,7 +119,7 @@ impl Clock {
     /// Call this whenever [`FUEL`](super::FUEL) is spent.
     pub async fn checkpoint(&mut self) -> Result<(), Fault> {
         let now = Instant::now();
-        self.deadline.check(now)?;
+        self.deadline.check(now).and_then(|()| self.share.check_open())?;
         if now < self.slice_ends { Ok(()) } else { Box::pin(self.next_turn()).await }
     }
 
@@ -142,6 +142,7 @@ impl Clock {
         let left = self.slice_ends.saturating_duration_since(Instant::now());
         self.turn = None;
         let value = tokio::time::timeout_at(self.deadline.at.into(), slow).await.map_err(|_| self.deadline.missed())?;
+        self.share.check_open()?;
         self.slice_ends = Instant::now() + left;
         if left.is_zero() {
             Box::pin(self.next_turn()).await?;

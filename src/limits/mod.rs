@@ -23,4 +23,4 @@ pub use ledger::{Claim, Loan, Resource};
 pub use memory::Budget;
 pub use offload::STACK_BYTES;
 pub use pool::Pool;
-pub use share::{Share, Totals};
+pub use share::{Share, Standing, Totals};

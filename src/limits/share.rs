@@ -1,6 +1,7 @@
 //! An account's share of the server: its limits, and what it is using.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
@@ -8,7 +9,7 @@ use tokio::sync::{Notify, Semaphore};
 use super::disk::DiskUsage;
 use super::{Claim, Pool, Resource};
 use crate::config::{Config, Settings};
-use crate::fault::Fault;
+use crate::fault::{Fault, FaultKind};
 
 /// Threads that one account's long or blocking steps may occupy.
 const THREADS: usize = 2;
@@ -66,6 +67,10 @@ impl Totals {
 
 /// What the account's runs share. It outlives a reload of the settings.
 pub struct Usage {
+    standing: AtomicU8,
+    /// Since the server started.
+    pub requests: AtomicU64,
+    pub errors: AtomicU64,
     pub running: Pool,
     pub memory: Pool,
     pub(super) transit: Pool,
@@ -87,6 +92,9 @@ pub struct Usage {
 impl Default for Usage {
     fn default() -> Self {
         Self {
+            standing: (Standing::Open as u8).into(),
+            requests: 0.into(),
+            errors: 0.into(),
             running: Pool::default(),
             memory: Pool::default(),
             transit: Pool::default(),
@@ -104,7 +112,32 @@ impl Default for Usage {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    Open,
+    Suspended,
+    /// Removed or renamed, while runs of it were still under way.
+    Gone,
+}
+
 impl Share {
+    pub fn standing(&self) -> Standing {
+        [Standing::Open, Standing::Suspended, Standing::Gone][usize::from(self.usage.standing.load(Relaxed))]
+    }
+
+    pub fn set_standing(&self, standing: Standing) {
+        self.usage.standing.store(standing as u8, Relaxed);
+    }
+
+    /// Runs ask this at each checkpoint and after each wait, so those of a closed account end.
+    pub fn check_open(&self) -> Result<(), Fault> {
+        if self.standing() == Standing::Open {
+            Ok(())
+        } else {
+            Err(Fault::new(FaultKind::Suspended, "this account is suspended"))
+        }
+    }
+
     /// Lets everybody else go first. Of all the account's requests that call this, one goes on in each round of a worker.
     pub async fn give_way(self: Arc<Self>) {
         let _place = self.usage.giving_way.acquire().await;

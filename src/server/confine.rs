@@ -1,6 +1,5 @@
 //! Walls around the whole process, behind the sandbox that each script has.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -49,7 +48,7 @@ pub fn become_user(name: &str, state_folder: &Path) -> Result<()> {
 }
 
 /// For a command that may write to a site. Root becomes the user that serves it, since that user could not use files
-/// of root's: `server.user`, or else the owner of `state/`, or else of the site.
+/// of root's.
 pub fn leave_root_for(site: &Site) -> Result<()> {
     if !geteuid().is_root() {
         return Ok(());
@@ -57,12 +56,8 @@ pub fn leave_root_for(site: &Site) -> Result<()> {
     if let Some(user) = &site.config().server.user {
         return become_user(user, &site.services.state);
     }
-    let Ok(owner) = std::fs::metadata(&site.services.state).or_else(|_| std::fs::metadata(&site.root)) else {
-        return Ok(());
-    };
-    let (uid, gid) = (Uid::from_raw(owner.uid()), Gid::from_raw(owner.gid()));
+    let Some((uid, gid)) = site.server_user()? else { return Ok(()) };
     match nix::unistd::User::from_uid(uid) {
-        _ if uid.is_root() => Ok(()),
         Ok(Some(user)) => become_user(&user.name, &site.services.state),
         // In a container, the server's user may have a number and no name.
         _ => nix::unistd::setgroups(&[gid])
@@ -77,8 +72,7 @@ pub fn landlock(site: &Site) -> Result<bool> {
     let config = site.config();
     let mut readable: Vec<PathBuf> = SYSTEM.map(PathBuf::from).into();
     readable.extend([site.root.clone(), site.root.join("public"), site.root.join(crate::config::FILE_NAME)]);
-    let ca_files = config.all_settings().flat_map(|settings| [&settings.mysql.ca_file, &settings.network.ca_file]);
-    readable.extend(ca_files.flatten().map(|file| site.root.join(file)));
+    readable.extend(config.ca_files().map(|file| site.root.join(file)));
 
     let mut writable = vec![site.services.state.clone(), site.homes()];
     for account in site.accounts() {

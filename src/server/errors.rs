@@ -26,6 +26,7 @@ fn status_and_title(kind: FaultKind) -> (StatusCode, &'static str) {
         FaultKind::BadRequest => (StatusCode::BAD_REQUEST, "Bad request"),
         FaultKind::RequestTooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "The request is too large"),
         FaultKind::RequestTooSlow => (StatusCode::REQUEST_TIMEOUT, "The request took too long"),
+        FaultKind::Suspended => (StatusCode::FORBIDDEN, "Suspended"),
         FaultKind::NotFound => (StatusCode::NOT_FOUND, "Not found"),
     }
 }

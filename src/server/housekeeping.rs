@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use super::App;
 use crate::cgi::uploads;
+use crate::services::state::Scratch;
 use crate::services::{dbm, mail};
+use crate::site::{self, life};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(3_600);
 
@@ -15,7 +17,16 @@ pub async fn sweep(app: Arc<App>) {
     let mut suspects: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     loop {
         let listing = app.clone();
-        for account in tokio::task::spawn_blocking(move || listing.site.accounts()).await.unwrap_or_default() {
+        let tidy_and_list = move || {
+            Scratch::sweep(&listing.site.services.state.join(Scratch::FOLDER), "");
+            Scratch::sweep(&listing.site.homes(), life::UNFINISHED);
+            listing.site.accounts()
+        };
+        for account in tokio::task::spawn_blocking(tidy_and_list).await.unwrap_or_default() {
+            // A home that is being changed may lack its markers for a moment.
+            if account.share.check_open().is_err() {
+                continue;
+            }
             let home = account.open_home();
             if home.metadata(uploads::FOLDER.as_bytes()).is_ok() {
                 account.share.blocking(|| uploads::sweep(&home, usize::MAX)).await;
@@ -28,6 +39,26 @@ pub async fn sweep(app: Arc<App>) {
             );
         }
         tokio::time::sleep(SWEEP_EVERY).await;
+    }
+}
+
+/// Ends the scripts of accounts that have been closed, and reports the counts for `ms2 account list`.
+pub async fn watch_accounts(app: Arc<App>) {
+    const REPORT_EVERY: usize = 5;
+    let mut reported = None;
+    for round in 0_usize.. {
+        let app = app.clone();
+        let look = move || {
+            let busy = app.site.active_accounts().into_iter().filter(|account| account.share.usage.running.used() > 0);
+            busy.for_each(|account| _ = app.site.is_still_there(&account));
+            // On a full disk the counts grow old, which costs nothing.
+            if round % REPORT_EVERY == 0 {
+                let _ = app.site.report_activity(&mut reported);
+            }
+            reported
+        };
+        reported = tokio::task::spawn_blocking(look).await.unwrap_or_default();
+        tokio::time::sleep(site::TRUSTED_FOR).await;
     }
 }
 

@@ -1,6 +1,5 @@
 //! The server's life: accepting connections, housekeeping, reloading and draining.
 
-use std::io::Write;
 use std::net::ToSocketAddrs;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,6 +13,7 @@ use tokio::time::{Instant, sleep};
 use super::connection::{self, Shutdown};
 use super::{App, housekeeping, metrics};
 use crate::config::Config;
+use crate::services::state::notice;
 
 const BACKLOG: i32 = 4_096;
 const POLL: Duration = Duration::from_millis(20);
@@ -32,11 +32,6 @@ pub fn bind(address: &str) -> Result<std::net::TcpListener> {
     Ok(listener)
 }
 
-/// Writes to standard error. Unlike `eprintln!`, it does not panic if that has been closed.
-pub fn notice(message: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "ms2: {message}");
-}
-
 /// Serves until SIGTERM or SIGINT. `ready` is called once those are being listened for.
 pub async fn serve(app: Arc<App>, sockets: Sockets, ready: impl FnOnce()) -> Result<()> {
     let (mut hangup, mut terminate) = (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?);
@@ -49,15 +44,20 @@ pub async fn serve(app: Arc<App>, sockets: Sockets, ready: impl FnOnce()) -> Res
     }
     app.site.services.dbm.share().context("cannot open the DBM socket in state/")?;
     tokio::spawn(housekeeping::sweep(app.clone()));
+    tokio::spawn(housekeeping::watch_accounts(app.clone()));
+    let services = app.site.services.clone();
+    tokio::spawn(async move { services.dbm.tend().await });
     ready();
 
     loop {
         tokio::select! {
-            _ = hangup.recv() => match reload(&app) {
-                Ok(()) => notice("the settings have been reloaded"),
-                Err(error) => notice(format_args!("the settings stay as they were: {error:#}")),
-            },
-            () = sleep(Duration::from_secs(1)) => app.access_log.flush(),
+            _ = hangup.recv() => reload_and_tell(&app),
+            () = sleep(crate::site::TRUSTED_FOR) => {
+                app.access_log.flush();
+                if app.site.is_reload_asked_for() {
+                    reload_and_tell(&app);
+                }
+            }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
@@ -109,6 +109,13 @@ async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
 async fn serve_metrics(listener: TcpListener, router: Router) {
     if let Err(error) = axum::serve(listener, router).await {
         notice(format_args!("the metrics are no longer served: {error}"));
+    }
+}
+
+fn reload_and_tell(app: &App) {
+    match reload(app) {
+        Ok(()) => notice("the settings have been reloaded"),
+        Err(error) => notice(format_args!("the settings stay as they were: {error:#}")),
     }
 }
 

@@ -82,6 +82,11 @@ fn render(app: &App) -> String {
     page.gauge("cached_programs", "Programs in the cache.", programs);
     page.gauge("cached_program_bytes", "The size of the program cache.", program_bytes);
 
+    let damaged = app.site.services.dbm.damaged();
+    page.gauge("dbm_damaged", "DBM stores that have been found damaged, or cannot be converted.", damaged.len());
+    let named = damaged.keys().filter(|login| !login.is_empty()).map(|login| (format!("{{account=\"{login}\"}}"), 1));
+    page.add("account_dbm_damaged", "gauge", "By account, where not 0.", named);
+
     let accounts = app.site.active_accounts();
     let each = |value: fn(&Account) -> usize| {
         let busy = accounts.iter().filter(move |account| value(account) > 0);

@@ -4,6 +4,7 @@ use std::io;
 use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -76,7 +77,10 @@ impl<'a> Route<'a> {
 pub fn find_account(app: &App, login: &str) -> Result<Arc<Account>, Fault> {
     let login = Request::decode_part(login);
     let account = std::str::from_utf8(&login).ok().and_then(|login| app.site.account(login));
-    account.ok_or_else(|| not_found(format!("there is no account called \"{}\"", escape::excerpt(&login))))
+    let account =
+        account.ok_or_else(|| not_found(format!("there is no account called \"{}\"", escape::excerpt(&login))))?;
+    account.share.usage.requests.fetch_add(1, Relaxed);
+    account.share.check_open().map(|()| account)
 }
 
 /// A program that is about to run.
@@ -180,6 +184,7 @@ impl Task {
 #[cold]
 fn report(run: &mut Run, mut fault: Fault) {
     if !matches!(fault.kind(), FaultKind::BadRequest | FaultKind::RequestTooSlow) {
+        run.account.share.usage.errors.fetch_add(1, Relaxed);
         // A visitor can quote this, and the author finds the entry by it.
         fault = fault.amend(|diagnostic| diagnostic.notes.push(format!("error id {:08x}", fastrand::u32(..))));
         run.log(&diagnostic::render_all(fault.diagnostics(), Style::Plain));

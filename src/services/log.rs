@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::Tenant;
 use crate::calendar;
+use crate::limits::Standing;
 use crate::text::escape::one_line;
 
 const LONGEST_ENTRY: usize = 16 * 1024;
@@ -16,6 +17,10 @@ pub fn files(state: &Path, login: &str) -> [PathBuf; 2] {
 }
 
 pub(super) fn append(tenant: &Tenant, source: &str, entry: &str) {
+    // Its login may be somebody else's by now.
+    if tenant.share.standing() == Standing::Gone {
+        return;
+    }
     let half = tenant.share.config.server.error_log_kb * 512;
     let entry = &entry[..entry.floor_char_boundary(LONGEST_ENTRY.min(half as usize / 2))];
     if tenant.services.role == super::Role::Command {

@@ -13,6 +13,7 @@ pub mod web;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
 
 use tokio::sync::Notify;
 
@@ -69,6 +70,9 @@ pub struct Tenant {
     pub share: Arc<Share>,
     pub home: Arc<HomeDir>,
     pub services: Arc<Services>,
+    pub known_databases: dbm::known::Known,
+    /// Until this time, records that no marker names are an earlier owner's, and not in the quota.
+    pub inherits_until: AtomicI64,
 }
 
 impl Tenant {

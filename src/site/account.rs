@@ -2,8 +2,10 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use super::Site;
+use super::owner::{self, Birth};
 use crate::config::{Config, Settings};
 use crate::home::{Home, HomeDir, Quota};
 use crate::limits::Share;
@@ -18,6 +20,10 @@ pub struct Account {
     pub settings: Arc<Settings>,
     pub share: Arc<Share>,
     pub tenant: Arc<Tenant>,
+    /// Tells this home from a later one of the same name.
+    pub(super) born: Option<Birth>,
+    /// When the home and the suspension were last looked at, in the site's milliseconds.
+    pub(super) checked: AtomicU64,
 }
 
 impl Account {
@@ -27,8 +33,8 @@ impl Account {
         let usage = earlier.map(|earlier| earlier.share.usage.clone()).unwrap_or_default();
         let share =
             Arc::new(Share { settings: settings.clone(), config: config.clone(), usage, totals: site.totals.clone() });
-        let (services, owner) = (site.services.clone(), login.to_owned());
-        let kept_elsewhere = Box::new(move || mail::queue::stored_bytes(&services.state, &owner));
+        let (services, own) = (site.services.clone(), login.to_owned());
+        let kept_elsewhere = Box::new(move || mail::queue::stored_bytes(&services.state, &own));
         let quota = Arc::new(Quota { home: home.clone(), share: share.clone(), kept_elsewhere });
         let dir = HomeDir {
             path: home.clone(),
@@ -43,8 +49,19 @@ impl Account {
             share: share.clone(),
             home: Arc::new(dir),
             services: site.services.clone(),
+            known_databases: Default::default(),
+            inherits_until: 0.into(),
         };
-        Self { login: login.to_owned(), home, public: site.public.clone(), settings, share, tenant: Arc::new(tenant) }
+        Self {
+            born: owner::birth(&home),
+            checked: site.milliseconds().into(),
+            login: login.to_owned(),
+            home,
+            public: site.public.clone(),
+            settings,
+            share,
+            tenant: Arc::new(tenant),
+        }
     }
 
     pub fn open_home(&self) -> Home {

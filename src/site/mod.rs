@@ -1,10 +1,18 @@
 //! A site: its folders, its settings, and the accounts found in it.
 
 mod account;
+pub mod activity;
+pub mod backup;
+mod belongings;
+pub mod life;
+mod owner;
+mod settings_file;
 pub mod users;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use hashbrown::HashMap;
@@ -14,8 +22,11 @@ pub use account::Account;
 
 use crate::config::{self, Config};
 use crate::home::SmallFiles;
-use crate::limits::Totals;
+use crate::limits::{Standing, Totals};
 use crate::services::{Role, Services, Tenant};
+
+/// How long an account is taken to be as it was. It may be changed by hand, or on another node.
+pub const TRUSTED_FOR: Duration = Duration::from_millis(200);
 
 pub struct Site {
     pub root: PathBuf,
@@ -25,6 +36,9 @@ pub struct Site {
     small_files: Arc<SmallFiles>,
     scratch: Arc<Path>,
     current: RwLock<Current>,
+    opened: Instant,
+    /// Whether this process is the user that may write under `state/`.
+    pub keeps_state: AtomicBool,
 }
 
 struct Current {
@@ -65,6 +79,8 @@ impl Site {
             totals: Arc::new(Totals::new(worker_count(&config), descriptor_limit())),
             public: public.map(Arc::new),
             small_files: Arc::default(),
+            opened: Instant::now(),
+            keeps_state: false.into(),
             current: RwLock::new(Current { config: Arc::new(config), accounts: HashMap::new() }),
         }
     }
@@ -98,21 +114,68 @@ impl Site {
         self.root.join(&self.config().server.homes)
     }
 
-    /// The account, if its home existed when it was first asked for under the current settings.
+    fn milliseconds(&self) -> u64 {
+        self.opened.elapsed().as_millis() as u64
+    }
+
+    /// The account, if it has a home. It may be suspended.
     pub fn account(&self, login: &str) -> Option<Arc<Account>> {
-        let current = self.current.read();
-        if let Some(account) =
-            current.accounts.get(login).filter(|known| Arc::ptr_eq(&known.share.config, &current.config))
-        {
-            return Some(account.clone());
+        let (known, is_current) = {
+            let current = self.current.read();
+            let known = current.accounts.get(login).cloned();
+            let is_current = known.as_ref().is_some_and(|known| Arc::ptr_eq(&known.share.config, &current.config));
+            (known, is_current)
+        };
+        if let Some(known) = known.filter(|known| self.is_still_there(known) && is_current) {
+            return Some(known);
         }
-        drop(current);
         let home = self.find_home(login).filter(|home| home.is_dir())?;
         Some(self.account_at(login, home))
     }
 
+    /// Brings the account's standing up to date, and forgets one that has gone.
+    pub fn is_still_there(&self, account: &Arc<Account>) -> bool {
+        let (now, checked) = (self.milliseconds(), account.checked.load(Relaxed));
+        if now.saturating_sub(checked) >= TRUSTED_FOR.as_millis() as u64 && account.share.standing() != Standing::Gone {
+            account.checked.store(now, Relaxed);
+            self.look_again(account);
+        }
+        account.share.standing() != Standing::Gone
+    }
+
+    fn look_again(&self, account: &Account) {
+        let is_gone = match std::fs::metadata(&account.home) {
+            Ok(home) => home.created().ok() != account.born,
+            Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+        };
+        account.share.set_standing(if is_gone { Standing::Gone } else { self.standing_of(&account.login) });
+        if is_gone {
+            let mut current = self.current.write();
+            if current.accounts.get(&account.login).is_some_and(|known| known.share.standing() == Standing::Gone) {
+                current.accounts.remove(&account.login);
+            }
+        }
+    }
+
+    fn standing_of(&self, login: &str) -> Standing {
+        if self.suspension(login).exists() { Standing::Suspended } else { Standing::Open }
+    }
+
+    /// A file that is there while the account is suspended. It lies with the homes, which all nodes share.
+    fn suspension(&self, login: &str) -> PathBuf {
+        self.homes().join(".suspended").join(login)
+    }
+
+    /// Makes sure that the account has nothing of an earlier owner of its login.
+    pub fn settle(&self, account: &Account) {
+        if self.keeps_state.load(Relaxed) {
+            owner::settle(account);
+        }
+    }
+
+    /// For delivering mail, which waits while an account is suspended.
     pub fn tenant(&self, login: &str) -> Option<Arc<Tenant>> {
-        self.account(login).map(|account| account.tenant.clone())
+        self.account(login).filter(|account| account.share.check_open().is_ok()).map(|account| account.tenant.clone())
     }
 
     fn find_home(&self, login: &str) -> Option<PathBuf> {
@@ -129,9 +192,13 @@ impl Site {
     /// The account `login`, with its home at a given place.
     pub fn account_at(&self, login: &str, home: PathBuf) -> Arc<Account> {
         let mut current = self.current.write();
-        let earlier = current.accounts.get(login).map(Arc::as_ref);
+        let earlier =
+            current.accounts.get(login).map(Arc::as_ref).filter(|earlier| earlier.share.standing() != Standing::Gone);
         let account = Arc::new(Account::new(self, &current.config, login, home, earlier));
         current.accounts.insert(login.to_owned(), account.clone());
+        drop(current);
+        account.share.set_standing(self.standing_of(login));
+        self.settle(&account);
         account
     }
 

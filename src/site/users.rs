@@ -1,6 +1,14 @@
-//! The system's user database.
+//! The system's users, and which of them a site's files belong to.
 
+use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use nix::unistd::{Gid, Uid, getegid, geteuid, getuid, setegid, seteuid};
+
+use super::Site;
+use crate::services::state;
 
 const PASSWD: &str = "/etc/passwd";
 const NOBODY: u32 = 65_534;
@@ -28,4 +36,52 @@ pub fn find(name: &str) -> Option<User> {
 pub fn all() -> Vec<User> {
     let listing = std::fs::read(PASSWD).unwrap_or_default();
     String::from_utf8_lossy(&listing).lines().filter_map(|line| find(line.split(':').next()?)).collect()
+}
+
+impl Site {
+    /// The user and the group that serve the site, if this process is root and they are not: `server.user`, or else
+    /// the owner of `state/`, or else of the site.
+    pub fn server_user(&self) -> Result<Option<(Uid, Gid)>> {
+        let ids = match &self.config().server.user {
+            _ if !getuid().is_root() => None,
+            Some(name) => find(name)
+                .map(|user| Some((user.uid, user.gid)))
+                .with_context(|| format!("`server.user` is {name}, but there is no such user"))?,
+            None => fs::metadata(&self.services.state)
+                .or_else(|_| fs::metadata(&self.root))
+                .ok()
+                .map(|folder| (folder.uid(), folder.gid())),
+        };
+        Ok(ids.filter(|(uid, _)| *uid != 0).map(|(uid, gid)| (Uid::from_raw(uid), Gid::from_raw(gid))))
+    }
+
+    /// For a command that needs root for the homes: does `work` as the server's user, who must own all in `state/`.
+    pub fn as_server<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let Some((uid, gid)) = self.server_user()?.filter(|_| geteuid().is_root()) else { return work() };
+        if !self.services.state.exists() {
+            state::create_private_dir(&self.services.state)?;
+            std::os::unix::fs::chown(&self.services.state, Some(uid.as_raw()), Some(gid.as_raw()))?;
+        }
+        let own_group = getegid();
+        setegid(gid).and_then(|()| seteuid(uid))?;
+        let outcome = work();
+        seteuid(getuid()).and_then(|()| setegid(own_group))?;
+        outcome
+    }
+
+    /// Who is to own a home that root makes, if not root.
+    pub fn owner_for_home(&self, login: &str) -> Result<Option<(u32, u32)>> {
+        let config = self.config();
+        let of_homes = || {
+            fs::metadata(self.homes())
+                .ok()
+                .map(|homes| (homes.uid(), homes.gid()))
+                .filter(|(uid, _)| *uid != 0 && config.server.user.is_none())
+        };
+        Ok(match find(login).filter(|_| config.server.system_users) {
+            _ if !getuid().is_root() => None,
+            Some(user) => Some((user.uid, user.gid)),
+            None => of_homes().or(self.server_user()?.map(|(uid, gid)| (uid.as_raw(), gid.as_raw()))),
+        })
+    }
 }

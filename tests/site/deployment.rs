@@ -275,6 +275,13 @@ fn no_command_leaves_files_of_roots_in_another_users_site() {
             "logs a",
             "rates",
             "config",
+            "backup b.tar",
+            "account suspend a",
+            "account resume a",
+            "account rename a c",
+            "account remove c",
+            "restore b.tar --account a",
+            "dbm salvage a",
         ] {
             stdout(site.command(&command.split(' ').collect::<Vec<_>>()));
             let roots = stdout(Command::new("find").arg(site.root()).args(["-user", "root"]).output().unwrap());

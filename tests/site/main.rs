@@ -3,6 +3,8 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod accounts;
+mod backups;
 mod browser;
 mod command_line;
 mod dbm;
@@ -20,6 +22,7 @@ mod operations;
 mod pages;
 mod properties;
 mod public_scripts;
+mod records;
 mod requests;
 mod responses;
 mod rewrites;

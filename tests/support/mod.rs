@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 pub use http::{Reply, Request, multipart};
 pub use scripts::run_script_files;
 pub use servers::{Certificate, Daemon, MariaDb};
-pub use site::{Account, Site};
+pub use site::{Account, Site, files_in};
 
 /// The binary, with its state for programs outside a site kept under `folder`.
 pub fn ms2(folder: &Path) -> Command {

@@ -164,3 +164,13 @@ impl Account {
         Request::new(self.port, &format!("/~{}/{rest}", self.login))
     }
 }
+
+/// Every file below `folder`.
+pub fn files_in(folder: &Path) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    entries
+        .flat_map(
+            |entry| if entry.file_type().unwrap().is_dir() { files_in(&entry.path()) } else { vec![entry.path()] },
+        )
+        .collect()
+}

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use super::{Database, KIND, Operation};
+use super::{Database, KIND, Operation, known};
 use crate::home::{Home, marker};
 use crate::services::Tenant;
 
@@ -13,7 +13,7 @@ use crate::services::Tenant;
 pub fn markers(home: &Home) -> io::Result<BTreeMap<String, Vec<PathBuf>>> {
     let sandbox = home.sandbox()?;
     let (mut found, mut readable) = (BTreeMap::<String, Vec<PathBuf>>::new(), true);
-    let complete = sandbox.walk(|path, metadata| {
+    let failure = sandbox.walk(|path, metadata| {
         if metadata.is_file() && (32..=marker::LARGEST as u64).contains(&metadata.len()) {
             let file = sandbox.open_to_read(path.as_os_str().as_bytes());
             readable &= file.is_ok();
@@ -22,7 +22,7 @@ pub fn markers(home: &Home) -> io::Result<BTreeMap<String, Vec<PathBuf>>> {
             }
         }
     });
-    if complete && readable { Ok(found) } else { Err(io::Error::other("part of the home cannot be read")) }
+    if failure.is_none() && readable { Ok(found) } else { Err(io::Error::other("part of the home cannot be read")) }
 }
 
 async fn unmarked(home: &Home, mut ids: Vec<String>) -> io::Result<Vec<String>> {
@@ -36,7 +36,8 @@ async fn unmarked(home: &Home, mut ids: Vec<String>) -> io::Result<Vec<String>> 
 async fn free(tenant: &Tenant, id: &str) -> io::Result<()> {
     let cleared = tenant.services.dbm.perform(&Database::of(tenant, id).0, Operation::Clear).await;
     tenant.share.usage.disk.note_dbm_freed();
-    cleared.map(drop)
+    cleared?;
+    known::remove(tenant, id).await
 }
 
 /// Frees those of the databases that have no marker left.
@@ -57,7 +58,9 @@ pub(super) async fn free_unmarked(tenant: &Tenant, home: &Home, ids: Vec<String>
 /// the pass before returned, so markers that are away for a moment, as in a restore, cost nothing.
 pub async fn sweep(tenant: &Tenant, home: &Home, suspects: &BTreeSet<String>) -> io::Result<BTreeSet<String>> {
     let databases = super::measure(tenant).await?;
-    let ids = databases.iter().filter_map(|(name, ..)| Some(name.split_once('/')?.1.to_owned())).collect();
+    let with_records = databases.iter().filter_map(|(name, ..)| Some(name.split_once('/')?.1.to_owned()));
+    let ids: BTreeSet<String> = with_records.filter(|id| id != known::ID).chain(known::all(tenant).await?).collect();
+    let ids = ids.into_iter().collect();
     let (doomed, new): (BTreeSet<_>, _) = unmarked(home, ids).await?.into_iter().partition(|id| suspects.contains(id));
     for id in doomed {
         free(tenant, &id).await?;

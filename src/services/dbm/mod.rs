@@ -2,6 +2,7 @@
 
 pub mod cleanup;
 mod gdbm;
+pub mod known;
 mod local;
 mod quota;
 mod socket;
@@ -12,7 +13,7 @@ pub mod transfer;
 use std::io;
 use std::time::Instant;
 
-pub use quota::measure;
+pub use quota::{measure, used_bytes};
 pub use store::{Operation, Store};
 
 use super::Tenant;
@@ -60,6 +61,10 @@ impl Database {
         Self(format!("{}/{id}", tenant.login))
     }
 
+    pub fn id(&self) -> &str {
+        self.0.split_once('/').map_or("", |(_, id)| id)
+    }
+
     /// The database that `NAME.pag` stands for, or `None` if that file is missing or empty.
     pub fn find(tenant: &Tenant, home: &Home, name: &[u8]) -> io::Result<Option<Self>> {
         let page_file = [name, b".pag"].concat();
@@ -81,12 +86,12 @@ impl Database {
     }
 
     /// Of several runs that create one name at once, all get the database of the first. This syncs.
-    pub fn find_or_create(tenant: &Tenant, home: &Home, name: &[u8]) -> io::Result<Self> {
+    fn find_or_create(tenant: &Tenant, home: &Home, name: &[u8], id: &str) -> io::Result<Self> {
         if let Some(database) = Self::find(tenant, home, name)? {
             return Ok(database);
         }
-        let (id, page_file) = (marker::new_id()?, [name, b".pag"].concat());
-        let contents = marker::contents(KIND, &id);
+        let page_file = [name, b".pag"].concat();
+        let contents = marker::contents(KIND, id);
         match home.publish(&page_file, contents.as_bytes()) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => match Self::find(tenant, home, name)? {
                 Some(database) => return Ok(database),
@@ -95,19 +100,75 @@ impl Database {
             outcome => outcome?,
         }
         home.replace(&[name, b".dir"].concat(), contents.as_bytes())?;
-        Ok(Self::of(tenant, &id))
+        Ok(Self::of(tenant, id))
+    }
+
+    async fn create(tenant: &Tenant, home: &Home, name: &[u8], clock: &mut Clock) -> Result<Option<Self>, Fault> {
+        tenant.share.check_open()?;
+        let Some(id) = sort_outcome(marker::new_id(), tenant)? else { return Ok(None) };
+        // Before anybody can find the marker.
+        sort_outcome(clock.wait(known::add(tenant, &id)).await?, tenant)?;
+        let found = clock.blocking(|| Self::find_or_create(tenant, home, name, &id)).await?;
+        if !found.as_ref().is_ok_and(|database| database.id() == id) {
+            sort_outcome(clock.wait(known::remove(tenant, &id)).await?, tenant)?;
+        }
+        unless_full(found.inspect_err(|error| {
+            tenant.log("dbmopen", &format!("error: cannot create {}.pag: {error}", excerpt(name)))
+        }))
     }
 
     pub async fn open(tenant: &Tenant, home: &Home, name: &[u8], clock: &mut Clock) -> Result<Option<Self>, Fault> {
-        let found = match Self::find(tenant, home, name).transpose() {
-            Some(found) => found,
-            None => clock.blocking(|| Self::find_or_create(tenant, home, name)).await?,
-        };
+        let found = Self::find(tenant, home, name);
         if let Some(error) = found.as_ref().err().filter(|error| error.kind() == io::ErrorKind::InvalidData) {
             tenant.log("dbmopen", &format!("error: {error}"));
         }
-        unless_full(found)
+        let Some(found) = unless_full(found)? else { return Ok(None) };
+        let Some(database) = found else { return Box::pin(Self::create(tenant, home, name, clock)).await };
+        if !tenant.known_databases.has(database.id()) {
+            sort_outcome(clock.wait(Box::pin(known::check(tenant, &database, name))).await?, tenant)?;
+        }
+        Ok(Some(database))
     }
+
+    /// Adds all of the records or none, creating the database if need be. Their keys must differ.
+    pub async fn import(tenant: &Tenant, home: &Home, name: &[u8], records: Vec<transfer::Record>) -> io::Result<()> {
+        let existing = Self::find(tenant, home, name)?;
+        let id = existing.as_ref().map_or_else(marker::new_id, |database| Ok(database.id().to_owned()))?;
+        quota::check_import(tenant, &Self::of(tenant, &id), &records).await?;
+        known::add(tenant, &id).await?;
+        // A new database gets its marker last, so that a failure leaves none. The sweep frees what it does leave.
+        tenant.services.dbm.import(&Self::of(tenant, &id).0, records).await?;
+        if Self::find_or_create(tenant, home, name, &id)?.id() == id {
+            Ok(())
+        } else {
+            Err(io::Error::other("a script created the database meanwhile; nothing was imported"))
+        }
+    }
+}
+
+/// A failure is logged and gives `None`, unless a script would take that for a missing record and act on it.
+fn sort_outcome<T>(outcome: io::Result<T>, tenant: &Tenant) -> Result<Option<T>, Fault> {
+    use io::ErrorKind::{InvalidInput, QuotaExceeded, Unsupported};
+    match &outcome {
+        Err(error)
+            if matches!(error.kind(), InvalidInput | Unsupported | local::damage::KIND)
+                && error.raw_os_error().is_none() =>
+        {
+            return Err(Fault::script(error.to_string()));
+        }
+        Err(error) if error.kind() != QuotaExceeded => tenant.log("dbm", &format!("error: {error}")),
+        _ => {}
+    }
+    unless_full(outcome)
+}
+
+/// Fails if a key or a value, with the letter for its type, is too long.
+pub fn check_lengths(key: &[u8], value: &[u8]) -> io::Result<()> {
+    if key.len() <= LONGEST_KEY + 1 && value.len() <= LONGEST_VALUE + 1 {
+        return Ok(());
+    }
+    let message = format!("a DBM key may hold {} KiB, and a value {} MiB", LONGEST_KEY >> 10, LONGEST_VALUE >> 20);
+    Err(io::Error::new(io::ErrorKind::InvalidInput, message))
 }
 
 /// One run's use of the store.
@@ -119,7 +180,6 @@ pub struct Session {
 }
 
 impl Session {
-    /// A failure of the store is logged, and gives `None`.
     pub async fn perform(
         &mut self,
         database: &Database,
@@ -127,16 +187,12 @@ impl Session {
         tenant: &Tenant,
         clock: &mut Clock,
     ) -> Result<Option<Vec<u8>>, Fault> {
+        tenant.share.check_open()?;
         let outcome = clock.wait(self.try_perform(database, operation, tenant)).await?;
-        match &outcome {
-            Err(error) if error.kind() == io::ErrorKind::InvalidInput => return Err(Fault::script(error.to_string())),
-            Err(error) if error.kind() != io::ErrorKind::QuotaExceeded => tenant.log("dbm", &format!("error: {error}")),
-            _ => {}
-        }
-        Ok(unless_full(outcome)?.flatten())
+        Ok(sort_outcome(outcome, tenant)?.flatten())
     }
 
-    pub async fn try_perform(
+    async fn try_perform(
         &mut self,
         database: &Database,
         operation: Operation,
@@ -148,12 +204,10 @@ impl Session {
             _ => None,
         };
         match &operation {
-            Operation::Store { key, value, .. } if key.len() > LONGEST_KEY + 1 || value.len() > LONGEST_VALUE + 1 => {
-                let message =
-                    format!("a DBM key may hold {} KiB, and a value {} MiB", LONGEST_KEY >> 10, LONGEST_VALUE >> 20);
-                return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+            Operation::Store { key, value, replace } => {
+                check_lengths(key, value)?;
+                quota::charge(tenant, database, key, value, *replace).await?;
             }
-            Operation::Store { key, value, replace } => quota::charge(tenant, database, key, value, *replace).await?,
             Operation::Fetch { key } | Operation::Delete { key } if key.len() > LONGEST_KEY + 1 => return Ok(None),
 
             _ => {}
@@ -183,7 +237,7 @@ impl Session {
         }
         let Some(first_write) = self.first_write else { return Ok(()) };
         let sync = Operation::Sync { age: first_write.elapsed() };
-        tenant.services.dbm.perform("", sync).await.map(drop).map_err(|error| {
+        tenant.services.dbm.perform(&format!("{}/", tenant.login), sync).await.map(drop).map_err(|error| {
             let kind = if error.kind() == io::ErrorKind::StorageFull { FaultKind::DiskFull } else { FaultKind::Script };
             Fault::new(kind, format!("what this run stored in DBM could not be saved: {}", error.kind()))
         })

@@ -1,8 +1,12 @@
 //! DBM records in the disk quota.
 
 use std::io;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Database, Operation, RECORD_OVERHEAD};
+use super::transfer::Record;
+use super::{Database, Operation, RECORD_OVERHEAD, cleanup};
+use crate::calendar;
+use crate::home::Home;
 use crate::limits::disk::Stored;
 use crate::services::Tenant;
 
@@ -16,9 +20,7 @@ pub(super) async fn charge(
 ) -> io::Result<()> {
     let (share, store) = (&tenant.share, &tenant.services.dbm);
     let bytes = record_bytes(key.len(), value.len());
-    share
-        .refresh_records(bytes, async { Box::pin(store.measure(&prefix(tenant))).await.map(|all| total(&all)) })
-        .await?;
+    share.refresh_records(bytes, async { Box::pin(own_databases(tenant)).await.map(|(_, bytes)| bytes) }).await?;
     let Err(refusal) = share.charge_disk(Stored::Records, bytes, || tenant.home.quota.measure_files()) else {
         return Ok(());
     };
@@ -45,11 +47,40 @@ fn prefix(tenant: &Tenant) -> String {
     format!("{}/", tenant.login)
 }
 
-fn total(databases: &[(String, u64, u64)]) -> u64 {
-    databases.iter().map(|(.., bytes)| bytes).sum()
+/// The account's databases, and the bytes of those that count against its quota.
+async fn own_databases(tenant: &Tenant) -> io::Result<(Vec<(String, u64, u64)>, u64)> {
+    let all = tenant.services.dbm.measure(&prefix(tenant)).await?;
+    let home = Home::new(tenant.home.clone());
+    let marked = match !all.is_empty() && calendar::now() < tenant.inherits_until.load(Relaxed) {
+        true => Some(tenant.share.blocking(|| cleanup::markers(&home)).await?),
+        false => None,
+    };
+    let counts = |name: &str| marked.as_ref().is_none_or(|marked| marked.contains_key(&name[tenant.login.len() + 1..]));
+    let bytes = all.iter().filter(|(name, ..)| counts(name)).map(|(.., bytes)| bytes).sum();
+    Ok((all, bytes))
+}
+
+/// What the account's records count for.
+pub async fn used_bytes(tenant: &Tenant) -> io::Result<u64> {
+    Ok(own_databases(tenant).await?.1)
+}
+
+/// Fails if the account has no room for these records, less those that they replace.
+pub(super) async fn check_import(tenant: &Tenant, database: &Database, records: &[Record]) -> io::Result<()> {
+    measure(tenant).await?;
+    let charge = |bytes| tenant.share.charge_disk(Stored::Records, bytes, || tenant.home.quota.measure_files());
+    let mut bytes: u64 = records.iter().map(|(key, value)| record_bytes(key.len(), value.len())).sum();
+    if charge(bytes).is_ok() {
+        return Ok(());
+    }
+    for (key, _) in records {
+        let old = tenant.services.dbm.perform(&database.0, Operation::Fetch { key: key.clone() }).await?;
+        bytes = bytes.saturating_sub(old.map_or(0, |old| record_bytes(key.len(), old.len())));
+    }
+    charge(bytes)
 }
 
 /// The name, the number of records and the bytes of each of the account's databases.
 pub async fn measure(tenant: &Tenant) -> io::Result<Vec<(String, u64, u64)>> {
-    tenant.share.measure_records(tenant.services.dbm.measure(&prefix(tenant)), |databases| total(databases)).await
+    Ok(tenant.share.measure_records(own_databases(tenant), |(_, bytes)| *bytes).await?.0)
 }

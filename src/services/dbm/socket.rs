@@ -9,7 +9,6 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -17,7 +16,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 
 use super::Operation;
-use super::local::Local;
+use super::local::{Local, damage};
 
 const NAME: &str = "dbm.sock";
 const LONGEST_PART: u32 = 256 << 20;
@@ -63,6 +62,11 @@ fn to_message(operation: Operation) -> Message {
         Operation::NextKey { after } => ("next", Vec::from_iter(after)),
         Operation::Clear => ("clear", vec![]),
         Operation::Measure => ("measure", vec![]),
+        Operation::Rename { to } => ("rename", vec![to.into()]),
+        Operation::Remove => ("remove", vec![]),
+        Operation::Import { from } => ("import", vec![from.into()]),
+        Operation::Snapshot { into } => ("snapshot", vec![into.into()]),
+        Operation::Salvage => ("salvage", vec![]),
         Operation::Sync { age } => ("sync", vec![age.as_micros().to_string().into()]),
     };
     std::iter::once(verb.into()).chain(operands).collect()
@@ -80,6 +84,11 @@ fn from_message(message: Message) -> Option<(String, Operation)> {
         b"next" => Operation::NextKey { after: parts.next() },
         b"clear" => Operation::Clear,
         b"measure" => Operation::Measure,
+        b"rename" => Operation::Rename { to: String::from_utf8(parts.next()?).ok()? },
+        b"remove" => Operation::Remove,
+        b"import" => Operation::Import { from: String::from_utf8(parts.next()?).ok()? },
+        b"snapshot" => Operation::Snapshot { into: String::from_utf8(parts.next()?).ok()? },
+        b"salvage" => Operation::Salvage,
         b"sync" => Operation::Sync { age: Duration::from_micros(String::from_utf8(parts.next()?).ok()?.parse().ok()?) },
         _ => return None,
     };
@@ -96,7 +105,7 @@ pub fn serve(state: &Path, local: Arc<Local>) -> io::Result<()> {
     let _ = std::fs::remove_file(&path);
     let listener = UnixListener::bind(&path)?;
     std::fs::set_permissions(&path, std::fs::Permissions::from_mode(0o600))?;
-    local.shared.store(true, SeqCst);
+    local.start_serving();
     tokio::spawn(async move {
         let _claim = claim;
         loop {
@@ -116,6 +125,9 @@ async fn answer(mut stream: BufReader<UnixStream>, local: Arc<Local>) -> io::Res
             Ok(Some(bytes)) => send(&mut stream, &[b"some", &bytes]).await,
             Ok(None) => send(&mut stream, &[b"none"]).await,
             Err(error) if error.kind() == io::ErrorKind::StorageFull => send(&mut stream, &[b"full"]).await,
+            Err(error) if error.kind() == damage::KIND => {
+                send(&mut stream, &[b"damaged", error.to_string().as_bytes()]).await
+            }
             Err(error) => send(&mut stream, &[b"error", error.to_string().as_bytes()]).await,
         }?;
     }
@@ -157,6 +169,7 @@ impl Connection<'_> {
         match (answer.next().unwrap_or_default().as_slice(), answer.next()) {
             (b"some" | b"none", bytes) => Ok(bytes),
             (b"full", _) => Err(io::ErrorKind::StorageFull.into()),
+            (b"damaged", why) => Err(damage::of(String::from_utf8_lossy(&why.unwrap_or_default()))),
             (_, why) => Err(io::Error::other(String::from_utf8_lossy(&why.unwrap_or_default()))),
         }
     }

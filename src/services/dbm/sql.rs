@@ -12,6 +12,7 @@ use mysql_async::{Conn, Error, Opts, OptsBuilder, Pool, PoolConstraints, PoolOpt
 use sha2::{Digest, Sha256};
 
 use super::Operation;
+use super::transfer::Record;
 
 const CREATE: &str = "CREATE TABLE IF NOT EXISTS ms2_dbm_v1 (db VARBINARY(100) NOT NULL, hash BINARY(32) NOT NULL, \
                       k MEDIUMBLOB NOT NULL, v MEDIUMBLOB NOT NULL, PRIMARY KEY (db, hash)) ENGINE = InnoDB";
@@ -21,11 +22,23 @@ const LENGTH: &str = "SELECT CAST(LENGTH(v) AS CHAR) FROM ms2_dbm_v1 WHERE db = 
 const NEXT: &str = "SELECT k FROM ms2_dbm_v1 WHERE db = ? AND hash > ? ORDER BY hash LIMIT 1";
 const MEASURE: &str = "SELECT CONCAT(db, ' ', COUNT(*), ' ', SUM(LENGTH(k) + LENGTH(v)), CHAR(10)) FROM ms2_dbm_v1 \
                        WHERE db >= ? AND db < ? GROUP BY db";
+/// In a Galera cluster, a read must first wait for what other nodes have acknowledged. Only MariaDB runs the comment.
+const SESSION: &str = "SET autocommit = 1 /*M!100100 , wsrep_sync_wait = 7 */";
+const NAMES: &str = "SELECT DISTINCT db FROM ms2_dbm_v1 WHERE db >= ? AND db < ?";
+const REMOVE: &str = "DELETE FROM ms2_dbm_v1 WHERE db >= ? AND db < ?";
+const RENAME: &str = "UPDATE ms2_dbm_v1 SET db = CONCAT(?, SUBSTRING(db, ?)) WHERE db >= ? AND db < ?";
+/// A backup may be slow to take the rows.
+const BEGIN: &str = "SET SESSION net_write_timeout = 86400; SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ; \
+                     START TRANSACTION WITH CONSISTENT SNAPSHOT";
+const BATCH_ROWS: usize = 500;
+const BATCH_BYTES: usize = 1 << 20;
 const DUPLICATE_KEY: u16 = 1_062;
 const NO_SUCH_TABLE: u16 = 1_146;
 const TABLE_FULL: u16 = 1_114;
 /// A cluster reports a write that lost to another node's in this way too.
 const DEADLOCK: u16 = 1_213;
+/// A node of a cluster that is forming again. It has not carried the statement out.
+const NOT_READY: u16 = 1_047;
 const ATTEMPTS: usize = 20;
 const CONNECTIONS: usize = 16;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -53,13 +66,55 @@ impl Sql {
                 let sizes = PoolConstraints::new(0, CONNECTIONS).unwrap_or_default();
                 let pooling = PoolOpts::new().with_constraints(sizes).with_reset_connection(false);
                 let options = OptsBuilder::from_opts(Opts::from_url(&self.url).map_err(io::Error::other)?);
-                let options = options.prefer_socket(false).init(vec!["SET autocommit = 1"]);
+                let options = options.prefer_socket(false).init(vec![SESSION]);
                 self.pool.get_or_init(|| {
                     Pool::new(options.pool_opts(pooling.with_inactive_connection_ttl(Duration::from_secs(60))))
                 })
             }
         };
         tokio::time::timeout(CONNECT_TIMEOUT, pool.get_conn()).await?.map_err(io::Error::other)
+    }
+
+    /// A connection outside the pool, since a transaction that is given up must not be handed to somebody else.
+    async fn transaction(&self) -> io::Result<Conn> {
+        // This also creates the table.
+        self.perform("", Operation::Fetch { key: Vec::new() }).await?;
+        let options = OptsBuilder::from_opts(Opts::from_url(&self.url).map_err(io::Error::other)?).prefer_socket(false);
+        let mut connection =
+            tokio::time::timeout(CONNECT_TIMEOUT, Conn::new(options)).await?.map_err(io::Error::other)?;
+        connection.query_drop(format!("{SESSION}; {BEGIN}")).await.map_err(io::Error::other)?;
+        Ok(connection)
+    }
+
+    pub async fn import(&self, scope: &str, records: &[Record]) -> io::Result<()> {
+        let mut connection = self.transaction().await?;
+        let mut rest = records;
+        while !rest.is_empty() {
+            let mut bytes = 0;
+            let fits = |(key, value): &&Record| {
+                bytes += key.len() + value.len();
+                bytes < BATCH_BYTES
+            };
+            let batch;
+            (batch, rest) = rest.split_at(rest.iter().take(BATCH_ROWS).take_while(fits).count().max(1));
+            let statement = REPLACE.replace("(?, ?, ?, ?)", &vec!["(?, ?, ?, ?)"; batch.len()].join(", "));
+            let row = |(key, value): &Record| {
+                [scope.as_bytes(), &Sha256::digest(key), key, value].map(mysql_async::Value::from)
+            };
+            connection
+                .exec_drop(statement, batch.iter().flat_map(row).collect::<Vec<_>>())
+                .await
+                .map_err(io::Error::other)?;
+        }
+        connection.query_drop("COMMIT").await.map_err(io::Error::other)
+    }
+
+    pub async fn snapshot(&self, login: &str) -> io::Result<Snapshot> {
+        let mut connection = self.transaction().await?;
+        let names: Vec<String> =
+            connection.exec(NAMES, (format!("{login}/"), format!("{login}/~"))).await.map_err(io::Error::other)?;
+        let ids = names.iter().filter_map(|name| Some(name.split_once('/')?.1.to_owned())).collect();
+        Ok(Snapshot { connection, login: login.into(), ids })
     }
 
     pub async fn perform(&self, scope: &str, operation: Operation) -> io::Result<Option<Vec<u8>>> {
@@ -85,9 +140,10 @@ impl Sql {
                 Ok(answer) => return Ok(answer),
                 Err(error) if attempts >= ATTEMPTS => return Err(io::Error::other(error)),
                 Err(Error::Server(error)) => match error.code {
-                    DUPLICATE_KEY => return Ok(None),
+                    DUPLICATE_KEY if is_write => return Ok(None),
                     NO_SUCH_TABLE => connection.query_drop(CREATE).await.map_err(io::Error::other)?,
                     DEADLOCK => {}
+                    NOT_READY => tokio::time::sleep(Duration::from_millis(250)).await,
                     TABLE_FULL => return Err(io::ErrorKind::StorageFull.into()),
                     _ => return Err(io::Error::other(error)),
                 },
@@ -121,6 +177,32 @@ async fn apply(connection: &mut Conn, scope: &str, operation: &Operation) -> mys
         Operation::Measure => {
             Ok(Some(connection.exec::<Vec<u8>, _, _>(MEASURE, (scope, format!("{scope}~"))).await?.concat()))
         }
-        Operation::Sync { .. } => Ok(None),
+        Operation::Remove => connection.exec_drop(REMOVE, (scope, format!("{scope}~"))).await.map(|()| None),
+        Operation::Rename { to } => {
+            connection.exec_drop(RENAME, (to, scope.len(), scope, format!("{scope}~"))).await.map(|()| None)
+        }
+        Operation::Sync { .. } | Operation::Import { .. } | Operation::Snapshot { .. } | Operation::Salvage => Ok(None),
+    }
+}
+
+/// A transaction that sees one moment.
+pub struct Snapshot {
+    connection: Conn,
+    login: String,
+    pub ids: Vec<String>,
+}
+
+impl Snapshot {
+    pub async fn each(&mut self, id: &str, mut visit: impl FnMut(&[u8], &[u8]) -> io::Result<()>) -> io::Result<()> {
+        let mut rows = self
+            .connection
+            .exec_iter("SELECT k, v FROM ms2_dbm_v1 WHERE db = ?", (format!("{}/{id}", self.login),))
+            .await
+            .map_err(io::Error::other)?;
+        while let Some(row) = rows.next().await.map_err(io::Error::other)? {
+            let (key, value): Record = mysql_async::from_row_opt(row).map_err(io::Error::other)?;
+            visit(&key, &value)?;
+        }
+        Ok(())
     }
 }

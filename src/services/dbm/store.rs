@@ -1,14 +1,18 @@
 //! Where the records are: in sled under `state/`, in another process that has sled open, or in MySQL.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::local::Local;
+use super::local::pack::Writer;
+use super::local::{self, Frozen, Local};
 use super::socket::{self, Client};
-use super::sql::Sql;
+use super::sql::{self, Sql};
+use super::transfer::Record;
 use crate::config::DbmSettings;
+use crate::services::state::Scratch;
 
 const RETRY: Duration = Duration::from_millis(5);
 
@@ -32,12 +36,28 @@ pub enum Operation {
         after: Option<Vec<u8>>,
     },
     Clear,
-    /// The account's databases, or just one: a line each of `NAME RECORDS BYTES`.
+    /// The account's databases: a line each of `NAME RECORDS BYTES`.
     Measure,
     /// Makes all writes durable. It fails if one that is at most `age` old may have been lost.
     Sync {
         age: Duration,
     },
+    /// Gives all of the account's records to another login, which has none.
+    Rename {
+        to: String,
+    },
+    /// Deletes all of the account's records.
+    Remove,
+    /// The rest are for the local store alone. This one adds the records of a pack in a scratch folder.
+    Import {
+        from: String,
+    },
+    /// Puts the account's records, as they are now, into a scratch folder.
+    Snapshot {
+        into: String,
+    },
+    /// Keeps what can be read of the account's records, and answers with a report.
+    Salvage,
 }
 
 pub struct Store {
@@ -50,6 +70,32 @@ enum Backend {
     Sql(Sql),
 }
 
+pub enum Snapshot {
+    Empty,
+    Local { records: Frozen, _folder: Scratch },
+    Sql(Box<sql::Snapshot>),
+}
+
+impl Snapshot {
+    /// The ids of the databases.
+    pub fn ids(&self) -> Vec<String> {
+        match self {
+            Self::Empty => Vec::new(),
+            Self::Local { records, .. } => records.ids(),
+            Self::Sql(sql) => sql.ids.clone(),
+        }
+    }
+
+    /// Calls `visit` with each key of a database and its value.
+    pub async fn each(&mut self, id: &str, visit: impl FnMut(&[u8], &[u8]) -> io::Result<()>) -> io::Result<()> {
+        match self {
+            Self::Empty => Ok(()),
+            Self::Local { records, .. } => records.each(id, visit),
+            Self::Sql(sql) => sql.each(id, visit).await,
+        }
+    }
+}
+
 impl Store {
     /// Nothing is opened until it is needed.
     pub fn new(state: &Path, settings: &DbmSettings) -> Self {
@@ -60,12 +106,66 @@ impl Store {
         Self { state: state.to_owned(), backend }
     }
 
-    /// Whether there can be any records at all.
-    pub fn is_in_use(&self) -> bool {
-        match &self.backend {
-            Backend::Sled { local, .. } => local.exists(),
-            Backend::Sql(_) => true,
+    fn local(&self) -> Option<&Arc<Local>> {
+        if let Backend::Sled { local, .. } = &self.backend { Some(local) } else { None }
+    }
+
+    /// Whether the account can have any records at all.
+    pub fn may_hold(&self, login: &str) -> bool {
+        self.local().is_none_or(|local| local.has_records_of(login))
+    }
+
+    /// The damage that this process has found, by login.
+    pub fn damaged(&self) -> BTreeMap<String, String> {
+        self.local().map(|local| local.damaged()).unwrap_or_default()
+    }
+
+    /// A server's endless care of the local store, which begins with any migration.
+    pub async fn tend(&self) {
+        let Some(local) = self.local().filter(|local| local.is_ours()) else { return };
+        loop {
+            // A failure shows among the damage.
+            if local::migrate::is_due(&self.state) {
+                let _ = local.prepare().await;
+            }
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            local.tick().await;
         }
+    }
+
+    /// A command calls this before long work of its own, so that other processes need not wait for it.
+    pub async fn release(&self) -> io::Result<()> {
+        match self.local() {
+            Some(local) => local.release().await,
+            None => Ok(()),
+        }
+    }
+
+    /// Adds all of the records, or none. Their keys must differ.
+    pub async fn import(&self, scope: &str, mut records: Vec<Record>) -> io::Result<()> {
+        if let Backend::Sql(sql) = &self.backend {
+            return sql.import(scope, &records).await;
+        }
+        records.sort_unstable();
+        let folder = Scratch::new(&self.state)?;
+        let mut writer = Writer::create(&folder.path().join(local::IMPORTED))?;
+        records.into_iter().try_for_each(|(key, value)| writer.add(&key, &value))?;
+        writer.finish()?;
+        self.perform(scope, Operation::Import { from: folder.name() }).await.map(drop)
+    }
+
+    /// The account's records as they are now, whatever is written while they are read.
+    pub async fn snapshot(&self, login: &str) -> io::Result<Snapshot> {
+        if let Backend::Sql(sql) = &self.backend {
+            return sql.snapshot(login).await.map(|snapshot| Snapshot::Sql(Box::new(snapshot)));
+        }
+        if !self.may_hold(login) {
+            return Ok(Snapshot::Empty);
+        }
+        let folder = Scratch::new(&self.state)?;
+        self.perform(&format!("{login}/"), Operation::Snapshot { into: folder.name() }).await?;
+        self.release().await?;
+        Ok(Snapshot::Local { records: Frozen::open(folder.path())?, _folder: folder })
     }
 
     /// sled admits one process, so a server offers it to the others on a socket. If there are two, the first does.
@@ -96,7 +196,7 @@ impl Store {
 
     /// The name, the number of records and the bytes of each database whose name starts with `prefix`.
     pub async fn measure(&self, prefix: &str) -> io::Result<Vec<(String, u64, u64)>> {
-        if !self.is_in_use() {
+        if !self.may_hold(prefix.trim_end_matches('/')) {
             return Ok(Vec::new());
         }
         let listing = self.perform(prefix, Operation::Measure).await?.unwrap_or_default();

@@ -6,6 +6,7 @@
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::{Datum, gdbm};
+use crate::text::escape::excerpt;
 use crate::text::{self, encoding};
 
 pub const FIRST_LINE: &str = "ms2-dbm-export 1";
@@ -68,8 +69,33 @@ fn unspell(written: &str) -> Result<Vec<u8>> {
     }
 }
 
+/// A line of an export that is neither its first nor its last.
+pub fn parse_line(line: &str) -> Result<Record> {
+    let (key, value) = line.split_once('\t').context("expected a key, a tab and a value")?;
+    let record = (unspell(key)?, unspell(value)?);
+    super::check_lengths(&record.0, &record.1)?;
+    Ok(record)
+}
+
 /// Reads an export, or the output of `gdbm_dump`. The whole file is checked before any record is used.
 pub fn parse(file: &[u8]) -> Result<Vec<Record>> {
+    let records = parse_unchecked(file)?;
+    let mut seen = hashbrown::HashMap::with_capacity(records.len());
+    let mut collisions = Vec::new();
+    for (number, (key, value)) in (1..).zip(&records) {
+        let shown = || excerpt(spell(Datum::decode(key)).as_bytes());
+        super::check_lengths(key, value).with_context(|| format!("record {number}, with the key {}", shown()))?;
+        collisions.extend(
+            seen.insert(key, number).map(|earlier| format!("records {earlier} and {number} are both {}", shown())),
+        );
+    }
+    let (count, first) = (collisions.len(), collisions[..collisions.len().min(10)].join("; "));
+    ensure!(count == 0, "{count} key(s) would replace an earlier one, perhaps only as UTF-8: {first}");
+    drop(seen);
+    Ok(records)
+}
+
+fn parse_unchecked(file: &[u8]) -> Result<Vec<Record>> {
     let contents = encoding::decode_file(file);
     let lines = text::lines(contents.as_bytes()).map(|(start, line)| contents[start..start + line.len()].trim_end());
     let mut lines = (1..).zip(lines).filter(|(_, line)| !line.is_empty());
@@ -87,12 +113,7 @@ pub fn parse(file: &[u8]) -> Result<Vec<Record>> {
             ensure!(lines.next().is_none(), "there is more after the `end` in line {number}");
             return Ok(records);
         }
-        let record = line.split_once('\t').context("expected a key, a tab and a value");
-        records.push(
-            record
-                .and_then(|(key, value)| Ok((unspell(key)?, unspell(value)?)))
-                .with_context(|| format!("line {number}"))?,
-        );
+        records.push(parse_line(line).with_context(|| format!("line {number}"))?);
     }
     bail!("the export is cut off: its `end` line is missing")
 }

@@ -76,6 +76,7 @@ impl Draft {
 
     /// Says whether the message is safely on disk.
     pub async fn send(self, tenant: &Tenant, clock: &mut Clock) -> Result<bool, Fault> {
+        tenant.share.check_open()?;
         let stored = clock.blocking_with(COMPOSING * self.text.len(), || self.store(tenant)).await?;
         if let Err(error) = &stored {
             tenant.log("mail", &format!("error: a message was not sent: {error}"));

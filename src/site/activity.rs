@@ -1,0 +1,63 @@
+//! What a server and the commands beside it tell each other through `state/`.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde::{Deserialize, Serialize};
+
+use super::Site;
+
+const VERSION: u32 = 1;
+
+/// Since the server last started.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize)]
+pub struct Counts {
+    pub requests: u64,
+    pub errors: u64,
+}
+
+#[derive(Deserialize, Serialize)]
+struct Report {
+    version: u32,
+    accounts: BTreeMap<String, Counts>,
+}
+
+impl Site {
+    /// Writes the counts out, unless they are those that were `written` last.
+    pub fn report_activity(&self, written: &mut Option<BTreeMap<String, Counts>>) -> io::Result<()> {
+        let counts = |account: std::sync::Arc<super::Account>| {
+            let usage = &account.share.usage;
+            let counts = Counts { requests: usage.requests.load(Relaxed), errors: usage.errors.load(Relaxed) };
+            (counts.requests > 0).then(|| (account.login.clone(), counts))
+        };
+        let report =
+            Report { version: VERSION, accounts: self.active_accounts().into_iter().filter_map(counts).collect() };
+        if written.as_ref() != Some(&report.accounts) {
+            let (state, draft) = (&self.services.state, self.services.state.join(".draft-activity"));
+            std::fs::write(&draft, serde_json::to_vec(&report)?)?;
+            std::fs::rename(draft, state.join("activity.json"))?;
+            *written = Some(report.accounts);
+        }
+        Ok(())
+    }
+
+    pub fn reported_activity(&self) -> BTreeMap<String, Counts> {
+        let state = &self.services.state;
+        let report = std::fs::read(state.join("activity.json"))
+            .ok()
+            .and_then(|bytes| serde_json::from_slice::<Report>(&bytes).ok());
+        report.filter(|report| report.version == VERSION).map(|report| report.accounts).unwrap_or_default()
+    }
+
+    /// Has any running server read its settings again.
+    pub(super) fn ask_for_reload(&self) -> io::Result<()> {
+        let state = &self.services.state;
+        std::fs::write(state.join("reload"), "")
+    }
+
+    pub fn is_reload_asked_for(&self) -> bool {
+        let state = &self.services.state;
+        std::fs::remove_file(state.join("reload")).is_ok()
+    }
+}

@@ -1,0 +1,51 @@
+//! A site or an account as one tar archive. `docs/backups.md` gives the layout.
+
+mod restore;
+mod save;
+mod unpack;
+
+use serde::{Deserialize, Serialize};
+
+pub use restore::{is_unfinished, restore_account, restore_site};
+pub use save::{Saved, Subject, save};
+
+const VERSION: u32 = 1;
+const FIRST: &str = "ms2-backup.json";
+/// Without it, tar would take an archive that is cut off between two files for a whole one.
+const LAST: &str = "ms2-backup-end.json";
+
+#[derive(Deserialize, Serialize)]
+struct Opening {
+    version: u32,
+    made: String,
+    is_whole_site: bool,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+pub struct Summary {
+    pub accounts: usize,
+    pub files: u64,
+    pub records: u64,
+    /// What should be in the archive, and is not.
+    pub problems: Vec<String>,
+    /// The CRC-32 of every name, link and content before this entry.
+    checksum: u32,
+}
+
+/// Passes bytes on, and sums them.
+struct Summing<'a, R>(R, &'a mut crc32fast::Hasher);
+
+impl<R: std::io::Read> std::io::Read for Summing<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        self.0.read(buffer).inspect(|count| self.1.update(&buffer[..*count]))
+    }
+}
+
+fn progress_bar(action: &'static str, bytes: u64) -> indicatif::ProgressBar {
+    let style = indicatif::ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes}");
+    let style = style.unwrap_or_else(|_| indicatif::ProgressStyle::default_bar());
+    indicatif::ProgressBar::new(bytes)
+        .with_style(style)
+        .with_message(action)
+        .with_finish(indicatif::ProgressFinish::AndClear)
+}
