@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures the DBM stores. Usage: records.py [bounds] [galera]; by default both.
+"""Measures the DBM stores. Usage: records.py [bounds] [churn] [galera]; by default all.
 
 `bounds` stores 2 GiB three times over, and needs 8 GiB of disk. `galera` needs mariadb-server, galera-4 and rsync.
 """
@@ -58,9 +58,8 @@ def bounds() -> None:
             for login, (name, program) in itertools.product(logins, {"fill": FILL, "read": READ}.items()):
                 write(root / f"homes/{login}/ms2/{name}.ms2", program)
             with rig.ms2(root, SETTINGS) as server:
-                started = time.perf_counter()
                 list(pool.map(lambda login: fill(server, login, size, count), logins))
-                seconds, times = time.perf_counter() - started, min(20_000, count)
+                times = min(20_000, count)
                 assert {server.get(f"/cgi-bin/ms2/{login}/read?to={count}&times={times}")[1] for login in logins} == {str(times).encode()}
                 peak, disk = server.status_mib("VmHWM"), disk_mib(root / "state")
             starts: list[float] = []
@@ -70,12 +69,14 @@ def bounds() -> None:
                     assert server.get(f"/cgi-bin/ms2/u0/read?to={count}&times=1")[1] == b"1"
                     starts.append(1000 * (time.perf_counter() - started))
                     idle = server.status_mib()
-            rows.append([f"{size:,}", f"{count * ACCOUNTS:,}", f"{seconds:.0f}", f"{peak:.0f}", f"{disk:,.0f}", rig.spread(starts, 0), f"{idle:.0f}"])
+            rows.append([f"{size:,}", f"{count * ACCOUNTS:,}", f"{peak:.0f}", f"{disk:,.0f}", rig.spread(starts, 0), f"{idle:.0f}"])
             print(rows[-1], file=sys.stderr)
             assert peak < 3 * CACHE_MB + 64
-    rig.table(["Bytes a value", "Records", "Seconds to store", "Peak MiB resident", "MiB on disk", "ms to start and fetch", "MiB then"], *rows)
+    rig.table(["Bytes a value", "Records", "Peak MiB resident", "MiB on disk", "ms to start and fetch", "MiB then"], *rows)
 
-    for size in (200, 1_000_000):
+
+def churn() -> None:
+    for size in (200, 20_000, 1_000_000):
         with rig.scratch() as root, ThreadPoolExecutor(4) as pool:
             write(root / "homes/a/ms2/fill.ms2", FILL)
             with rig.ms2(root, "[limits]\ndisk_mb = 16") as server:
@@ -149,7 +150,7 @@ def galera() -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in [bounds, galera]}
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in [bounds, churn, galera]}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"no such part: {' '.join(unknown)}\n{__doc__}")
     rig.build()

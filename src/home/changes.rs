@@ -1,7 +1,7 @@
 //! What one run has open in its home: its handles, its locks, and the rewrites that only it can see.
 //!
 //! A rewrite ends by giving the file's name to its draft. Handles to the old file then move on to the new one: the
-//! run's own at once, with any lock, and those of other runs when they next lock or write.
+//! run's own at once, with any lock, and those of other runs when they next lock, seek, write or begin to read.
 
 use std::fs::File;
 use std::io;
@@ -59,6 +59,8 @@ pub(super) struct Handle {
     pub mode: Mode,
     /// Through what it holds the lock.
     pub lock: Option<Arc<Held>>,
+    /// The run has itself deleted or replaced the file, and means to go on with the old one.
+    pub is_detached: bool,
 }
 
 pub(super) struct Rewrite {

@@ -113,7 +113,13 @@ impl OpenFile {
             }
             None => {}
         }
-        let handle = changes.handles.add(Handle { file: Held::new(opened.file, home.share()), id, mode, lock: None });
+        let handle = changes.handles.add(Handle {
+            file: Held::new(opened.file, home.share()),
+            id,
+            mode,
+            lock: None,
+            is_detached: false,
+        });
         drop(changes);
         Ok(Self {
             home: home.sibling(),
@@ -156,7 +162,7 @@ impl OpenFile {
     /// If another run has put a new file in this one's place, goes on with that. Says whether it did.
     fn follow(&mut self) -> io::Result<bool> {
         let (file, id) = self.with_handle(|handle| (handle.file.clone(), handle.id));
-        if !file.has_lost_its_name() {
+        if self.with_handle(|handle| handle.is_detached) || !file.has_lost_its_name() {
             return Ok(false);
         }
         let home = Home::new(self.home.dir.clone());
@@ -181,15 +187,22 @@ impl OpenFile {
     }
 
     pub fn length(&mut self) -> io::Result<u64> {
-        self.flush()?;
+        self.catch_up()?;
         self.length = self.contents().metadata()?.len();
         Ok(self.length)
     }
 
     pub fn seek(&mut self, position: u64) -> io::Result<()> {
+        self.catch_up().map(|()| self.position = position)
+    }
+
+    /// Goes on with the file as it is now, whatever others have done to it.
+    pub fn catch_up(&mut self) -> io::Result<()> {
         self.flush()?;
         self.forget_read_ahead();
-        self.position = position;
+        if !self.mode.truncate && self.follow()? {
+            self.layout = None;
+        }
         Ok(())
     }
 
@@ -216,6 +229,9 @@ impl OpenFile {
 
     /// Reads further ahead, and says whether there was more.
     fn read_more(&mut self) -> io::Result<bool> {
+        if self.position == 0 && self.ahead.is_empty() && !self.mode.truncate {
+            self.follow()?;
+        }
         self.ahead.drain(..self.consumed);
         self.consumed = 0;
         let kept = self.ahead.len();

@@ -201,9 +201,21 @@ impl Home {
         outcome.inspect(|()| self.share().usage.disk.note_freed())
     }
 
+    /// For a change that may take a file's name away.
+    fn detaching(&self, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        let Some(changes) = self.changes.get() else { return change() };
+        let mut changes = changes.lock();
+        let named: Vec<_> = changes.handles.iter_mut().filter(|handle| !handle.file.has_lost_its_name()).collect();
+        change().map(|()| named.into_iter().for_each(|handle| handle.is_detached = handle.file.has_lost_its_name()))
+    }
+
     pub fn remove_file(&self, name: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        self.noting_if_refused("delete", name, self.freeing(sandbox.find(name, |path| sandbox.0.remove_file(path))))
+        self.noting_if_refused(
+            "delete",
+            name,
+            self.freeing(self.detaching(|| sandbox.find(name, |path| sandbox.0.remove_file(path)))),
+        )
     }
 
     pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
@@ -213,7 +225,9 @@ impl Home {
         self.noting_if_refused(
             "move",
             from,
-            self.freeing(sandbox.find(from, |path| sandbox.0.rename(path, &sandbox.0, relative(to)))),
+            self.freeing(
+                self.detaching(|| sandbox.find(from, |path| sandbox.0.rename(path, &sandbox.0, relative(to)))),
+            ),
         )
     }
 

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::calendar::{self, Zone};
+use crate::home::Sandbox;
 
 /// Tells the operator, on standard error. Unlike `eprintln!`, it does not panic if that has been closed.
 pub fn notice(message: impl std::fmt::Display) {
@@ -48,6 +49,19 @@ pub fn remove(state: &Path, folder: &Path) -> io::Result<()> {
     let rubbish = Scratch::new(state)?;
     fs::rename(folder, rubbish.path().join("removed"))?;
     sync(folder.parent().unwrap_or(state))
+}
+
+/// Deletes a folder with all in it, even what its owner has made read-only.
+pub fn delete_tree(folder: &Path) -> io::Result<()> {
+    fs::remove_dir_all(folder).or_else(|_| {
+        let sandbox = Sandbox::new(folder)?;
+        sandbox.walk(|path, metadata| {
+            if metadata.is_dir() {
+                let _ = sandbox.set_mode(path.as_os_str().as_encoded_bytes(), 0o700);
+            }
+        });
+        fs::remove_dir_all(folder)
+    })
 }
 
 /// The size of all files below.
@@ -122,7 +136,7 @@ impl Scratch {
                 && entry.file_name().to_string_lossy().starts_with(prefix)
                 && File::open(entry.path()).is_ok_and(|folder| folder.try_lock().is_ok())
             {
-                let _ = fs::remove_dir_all(entry.path());
+                let _ = delete_tree(&entry.path());
             }
         }
     }
@@ -130,7 +144,7 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        let _ = fs::remove_dir_all(&self.path);
+        let _ = delete_tree(&self.path);
     }
 }
 

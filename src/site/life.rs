@@ -95,7 +95,9 @@ impl<'a> Registrar<'a> {
     fn ask_store(&self, login: &str, operation: Operation) -> Result<()> {
         let store = &self.site.services.dbm;
         if store.may_hold(login) {
-            self.site.as_server(|| Ok(self.runtime.block_on(store.perform(&format!("{login}/"), operation))?))?;
+            self.site
+                .as_server(|| Ok(self.runtime.block_on(store.perform(&format!("{login}/"), operation))?))
+                .with_context(|| format!("cannot change the DBM records of {login}"))?;
         }
         Ok(())
     }
@@ -273,7 +275,7 @@ impl<'a> Registrar<'a> {
         fs::remove_file(note_of(self.site)).and_then(|()| state::sync(state))?;
         std::thread::sleep(TRUSTED_FOR);
         rubbish.map_or(Ok(()), |rubbish| {
-            fs::remove_dir_all(rubbish.path()).with_context(|| format!("cannot delete {}", rubbish.path().display()))
+            state::delete_tree(rubbish.path()).with_context(|| format!("cannot delete {}", rubbish.path().display()))
         })
     }
 }

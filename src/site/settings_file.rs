@@ -45,6 +45,8 @@ pub fn pass_on(root: &Path, login: &str, heir: Option<&str>) -> Result<bool> {
 }
 
 fn replace(path: &Path, contents: &str) -> std::io::Result<()> {
+    let has_crlf = encoding::decode_file(&fs::read(path)?).contains("\r\n");
+    let contents = contents.replace('\n', if has_crlf { "\r\n" } else { "\n" });
     let (old, draft) = (fs::metadata(path)?, path.with_file_name(".ms2.toml.draft"));
     // It may be a link that somebody has put there for root to write through.
     let _ = fs::remove_file(&draft);

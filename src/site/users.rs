@@ -40,14 +40,16 @@ pub fn all() -> Vec<User> {
 
 impl Site {
     /// The user and the group that serve the site, if this process is root and they are not: `server.user`, or else
-    /// the owner of `state/`, or else of the site.
+    /// whoever served it last, or else the owner of `state/` or of the site.
     pub fn server_user(&self) -> Result<Option<(Uid, Gid)>> {
         let ids = match &self.config().server.user {
             _ if !getuid().is_root() => None,
             Some(name) => find(name)
                 .map(|user| Some((user.uid, user.gid)))
                 .with_context(|| format!("`server.user` is {name}, but there is no such user"))?,
-            None => fs::metadata(&self.services.state)
+            // A server leaves its socket behind.
+            None => fs::metadata(self.services.state.join("dbm.sock"))
+                .or_else(|_| fs::metadata(&self.services.state))
                 .or_else(|_| fs::metadata(&self.root))
                 .ok()
                 .map(|folder| (folder.uid(), folder.gid())),

@@ -155,3 +155,39 @@ fn a_damaged_version_1_is_not_taken_for_an_empty_one() {
     assert_has(&site.get("/cgi-bin/ms2/a/p").expect(500), "in state/dbm/, are damaged");
     assert!(site.path("state/dbm").is_dir());
 }
+
+#[test]
+fn salvage_loses_only_the_block_that_is_damaged() {
+    let site = Site::unserved("");
+    site.account("");
+    write(
+        &site.path("export"),
+        format!("ms2-dbm-export 1\n{}end\n", (0..20_000).map(|key| format!("{key}\t1\n")).collect::<String>()),
+    );
+    stdout(site.command(&["dbm", "import", "u0", "d", "site/export"]));
+    let pack =
+        files_in(&site.path("state/records")).into_iter().max_by_key(|file| file.metadata().unwrap().len()).unwrap();
+    let mut bytes = std::fs::read(&pack).unwrap();
+    bytes[3_000] ^= 1;
+    write(&pack, bytes);
+    assert_has(&stdout(site.command(&["dbm", "salvage", "u0"])), "record(s) in all");
+    assert!((19_800..20_000).contains(&stdout(site.command(&["dbm", "export", "u0", "d"])).lines().count()));
+
+    std::fs::remove_dir_all(site.path("state/records/u0")).unwrap();
+    std::fs::File::open(site.path("homes/u0/d.pag")).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    assert_has(&text(&site.command(&["backup", "b.tar"]).stderr), "accounts/u0/home/d.pag");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn records_that_may_not_be_read_are_not_taken_for_none() {
+    let site = Site::unserved("");
+    site.account(KEEP);
+    stdout(site.command(&["run", "site/homes/u0/ms2/p.ms2", "--query", "v=1"]));
+    stdout(Command::new("chown").args(["-R", "nobody"]).arg(site.path("..")).output().unwrap());
+    std::os::unix::fs::chown(site.path("state/records"), Some(0), None).unwrap();
+    for command in [&["backup", "b.tar"][..], &["account", "remove", "u0"], &["dbm", "export", "u0", "d"]] {
+        assert_has(&complaint(site.command(command)), "denied");
+    }
+    assert!(site.path("homes/u0").exists());
+}

@@ -79,6 +79,12 @@ fn a_lock_holds_across_the_rewriting_of_its_file() {
         format!(
             "f = open( \"d\", \"a\" )\n{wait}n = num( read( open( \"d\" ) ) ) + 1\n{add}unlockf( f )\nsleep( 0.002 )"
         ),
+        format!(
+            "r = open( \"d\" )\nread( r )\nf = open( \"lock\", \"a\" )\n{wait}rewind( r )\nn = num( read( r ) ) + 1\n{add}close( f )"
+        ),
+        format!(
+            "r = open( \"d\" )\nwhile not mkdir( \"l\" )\nsleep( 0.001 )\nendwhile\nn = num( read( r ) ) + 1\n{add}close( g )\nrmdir( \"l\" )"
+        ),
         format!("f = open( \"lock\", \"w\" )\n{wait}n = num( read( open( \"d\" ) ) ) + 1\n{add}close( f )"),
     ] {
         let site = Site::new("");
@@ -139,4 +145,13 @@ fn a_refused_write_is_logged_with_its_file_and_nobody_is_thanked_for_it() {
     for (script, form) in [("guestbook", "name=A&message=B"), ("poll", "choice=1")] {
         assert_has(&text(&account.request(script).form(form).send().body), "could not be saved");
     }
+}
+
+#[test]
+fn a_file_that_the_run_has_deleted_can_still_be_read() {
+    let site = Site::new("");
+    let account =
+        site.account("f = open( \"d\" )\ndelete( \"d\" )\nwrite( open( \"d\", \"w\" ), read( f ), 2 )").with("d", "1");
+    account.get("p").text();
+    assert_eq!(account.read("d"), "12");
 }

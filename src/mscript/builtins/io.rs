@@ -116,8 +116,7 @@ pub(super) const TABLE: &[Builtin] = &[
         .prints("f = open( \"data\", \"w+\" )\nwrite( f, \"abc\" )\nrewind( f )\nprint( read( f ) )", "abc"),
     Builtin::system("lockf( file )", |call| {
         let handle = call.size(0);
-        let locked = call.resources().streams.file(handle).map_or(Ok(false), OpenFile::try_lock);
-        Ok(unless_full(locked)?.unwrap_or(false).into())
+        Ok(call.resources().streams.lock(handle)?.into())
     })
     .about(
         "Locks the file against other `lockf` calls, until it is closed. It does not wait: 0 means that it is \

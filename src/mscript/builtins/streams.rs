@@ -138,6 +138,13 @@ impl Streams {
         })
     }
 
+    /// Takes the file's lock, which may be guarding any of the files.
+    pub fn lock(&mut self, handle: usize) -> Result<bool, Fault> {
+        let is_locked = unless_full(self.file(handle).map_or(Ok(false), OpenFile::try_lock))?.unwrap_or(false);
+        self.files().filter(|_| is_locked).try_for_each(|file| unless_full(file.catch_up()).map(drop))?;
+        Ok(is_locked)
+    }
+
     /// Hands pending writes to the system, so that other runs see them.
     pub fn flush_all(&mut self) -> Result<(), Fault> {
         self.files().try_for_each(|file| unless_full(file.flush()).map(drop))

@@ -18,7 +18,7 @@ pub use store::{Operation, Store};
 
 use super::Tenant;
 use crate::fault::{Fault, FaultKind, unless_full};
-use crate::home::{Home, marker};
+use crate::home::{Home, Opened, marker};
 use crate::limits::Clock;
 use crate::text::escape::excerpt;
 
@@ -144,6 +144,11 @@ impl Database {
             Err(io::Error::other("a script created the database meanwhile; nothing was imported"))
         }
     }
+}
+
+/// The id in a database's marker.
+pub fn id_in(file: &Opened) -> Option<String> {
+    marker::read(KIND, file)
 }
 
 /// A failure is logged and gives `None`, unless a script would take that for a missing record and act on it.

@@ -61,6 +61,10 @@ pub fn restore_site(root: &Path, runtime: &Runtime, file: &Path) -> Result<Summa
     state::write_durably(&root.join(MARK), mark.as_bytes())?;
     settings.as_ref().map_or(Ok(()), |settings| state::write_durably(&own_settings, settings))?;
     let site = Site::open(root, Role::Command)?;
+    let (uid, gid) = site.server_user()?.map(|(uid, gid)| (uid.as_raw(), gid.as_raw())).unzip();
+    if settings.is_some() && site.config().server.user.is_none() {
+        std::os::unix::fs::lchown(&own_settings, uid, gid)?;
+    }
     let registrar = Registrar::new(&site, runtime)?;
     let wanted: Vec<&str> =
         logins.iter().map(String::as_str).filter(|login| !is_resumed || !has_home(&site, login)).collect();

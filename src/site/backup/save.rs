@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use cap_std::fs::MetadataExt as _;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use indicatif::ProgressBar;
 use tar::{EntryType, Header};
 use tokio::runtime::Runtime;
@@ -17,7 +17,7 @@ use super::{FIRST, LAST, Opening, Summary, Summing, VERSION, progress_bar};
 use crate::calendar::{self, Zone};
 use crate::config;
 use crate::home::{FileId, Opened, Sandbox, is_draft};
-use crate::services::dbm::transfer;
+use crate::services::dbm::{self, Datum, known, transfer};
 use crate::services::state;
 use crate::site::{Account, Site, belongings, settings_file};
 
@@ -53,6 +53,9 @@ struct Archive<'a> {
     progress: ProgressBar,
     /// The archive itself, which may lie in a home.
     own: Option<FileId>,
+    /// The databases of the account that is being saved, and when they were.
+    ids: HashSet<String>,
+    ids_as_of: i64,
 }
 
 /// `file` is replaced only by a finished archive. `-` is standard output.
@@ -98,7 +101,15 @@ fn write(
         );
     }
     let tar = tar::Builder::new(BufWriter::with_capacity(256 * 1024, out));
-    let mut archive = Archive { tar, sum: Default::default(), summary: Summary::default(), progress, own };
+    let mut archive = Archive {
+        tar,
+        sum: Default::default(),
+        summary: Summary::default(),
+        progress,
+        own,
+        ids: HashSet::new(),
+        ids_as_of: 0,
+    };
     let made = Zone::utc().format("%FT%TZ", calendar::now()).unwrap_or_default();
     archive.add_bytes(FIRST, &serde_json::to_vec(&Opening { version: VERSION, made, is_whole_site })?)?;
     if is_whole_site {
@@ -133,7 +144,7 @@ fn write(
 fn header(kind: EntryType, mode: u32, modified: i64, size: u64) -> Header {
     let mut header = Header::new_gnu();
     header.set_entry_type(kind);
-    header.set_mode(mode & 0o777);
+    header.set_mode(mode & 0o3777);
     header.set_mtime(modified.max(0) as u64);
     header.set_size(size);
     header.set_uid(0);
@@ -170,6 +181,17 @@ impl Archive<'_> {
                 }
             })
             .ok()
+    }
+
+    fn check_marker(&self, name: &Path, file: &Opened) {
+        let is_suspect =
+            name.extension().is_some_and(|ending| ending == "pag") && file.metadata.mtime() < self.ids_as_of;
+        if is_suspect && dbm::id_in(file).is_some_and(|id| !self.ids.contains(&id)) {
+            let name = crate::text::escape::one_line(&name.to_string_lossy()).into_owned();
+            state::notice(format_args!(
+                "{name} stands for records that are not in the store, and so not in the backup"
+            ));
+        }
     }
 
     fn add_file(&mut self, name: &Path, Opened { file, metadata }: Opened) -> io::Result<()> {
@@ -214,6 +236,7 @@ impl Archive<'_> {
             } else if metadata.is_file()
                 && let Some(opened) = self.found(&name, sandbox.open_to_read(path.as_os_str().as_bytes()))
             {
+                self.check_marker(&name, &opened);
                 first_names.extend((metadata.nlink() > 1).then(|| (id, name.clone())));
                 self.add_file(&name, opened)
             } else {
@@ -264,7 +287,8 @@ impl Archive<'_> {
 
     /// A failure to write the archive is a `WriteZero`.
     async fn add_records(&mut self, site: &Site, login: &str, base: &Path) -> io::Result<()> {
-        let mut snapshot = site.services.dbm.snapshot(login).await?;
+        let (as_of, mut snapshot) = (calendar::now(), site.services.dbm.snapshot(login).await?);
+        let mut ids = HashSet::from_iter(snapshot.ids());
         for id in snapshot.ids() {
             let (mut piece, mut pieces, mut count) = (Vec::new(), 0, 0);
             let mut add_piece = |piece: &mut Vec<u8>| {
@@ -274,13 +298,19 @@ impl Archive<'_> {
             };
             let add_record = |key: &[u8], value: &[u8]| {
                 piece.extend_from_slice(transfer::line(key, value).as_bytes());
-                count += 1;
+                match Datum::decode(key) {
+                    Datum::Text(listed) if id == known::ID => {
+                        drop(ids.insert(String::from_utf8_lossy(listed).into_owned()))
+                    }
+                    _ => count += 1,
+                }
                 if piece.len() > PIECE { add_piece(&mut piece) } else { Ok(()) }
             };
             snapshot.each(&id, add_record).await?;
             add_piece(&mut piece)?;
-            self.summary.records += if id == crate::services::dbm::known::ID { 0 } else { count };
+            self.summary.records += count;
         }
+        (self.ids, self.ids_as_of) = (ids, as_of);
         Ok(())
     }
 }

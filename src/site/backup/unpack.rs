@@ -144,17 +144,17 @@ impl Tree {
     }
 
     pub fn add(&mut self, entry: &mut Entry, name: &Path) -> Result<()> {
-        let (path, mode) = (self.within(name)?, entry.header().mode()? & 0o777);
+        let (path, mode) = (self.within(name)?, entry.header().mode()?);
         let link = entry.link_name()?.unwrap_or_default().into_owned();
         match entry.header().entry_type() {
             EntryType::Directory => {
                 self.dir.create_dir_all(&path)?;
-                self.folders.push((path.clone(), mode));
+                self.folders.push((path.clone(), mode & 0o3777));
             }
             EntryType::Regular => {
                 let mut file = self.dir.open_with(&path, OpenOptions::new().write(true).create_new(true))?.into_std();
                 io::copy(entry, &mut file)?;
-                file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode))?;
+                file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode & 0o777))?;
                 file.set_modified(UNIX_EPOCH + Duration::from_secs(entry.header().mtime()?.min(1 << 40)))?;
             }
             // Wherever it leads, a script is not taken out of its home by it.

@@ -24,6 +24,8 @@ pub struct Catalog {
     pub databases: BTreeMap<String, Listed>,
     /// The oldest first.
     pub packs: Vec<String>,
+    /// What the packs took when they were last merged into one.
+    pub merged_bytes: u64,
     /// sled's folder.
     pub recent: Option<String>,
 }
@@ -67,7 +69,14 @@ pub fn split(full_key: &[u8]) -> (u64, &[u8]) {
 
 impl Default for Catalog {
     fn default() -> Self {
-        Self { version: VERSION, next_number: 1, databases: BTreeMap::new(), packs: Vec::new(), recent: None }
+        Self {
+            version: VERSION,
+            next_number: 1,
+            databases: BTreeMap::new(),
+            packs: Vec::new(),
+            merged_bytes: 0,
+            recent: None,
+        }
     }
 }
 

@@ -61,7 +61,7 @@ fn copy_accounts(old: &Path, state: &Path) -> io::Result<()> {
 
 fn copy_account(database: &sled::Db, login: &str, state: &Path) -> io::Result<Scratch> {
     let (draft, mut catalog) = (Scratch::new(state)?, Catalog::default());
-    let name = catalog.new_name("whole");
+    let name = catalog.new_name("pack");
     let mut writer = Writer::create(&draft.path().join(&name))?;
     // Databases are numbered as they come, so the keys stay in order.
     for record in database.scan_prefix(format!("{login}/")) {

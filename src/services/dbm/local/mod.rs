@@ -113,7 +113,7 @@ impl Local {
     }
 
     pub fn has_records_of(&self, login: &str) -> bool {
-        self.common.state.join(FOLDER).join(login).exists() || migrate::is_due(&self.common.state)
+        self.common.state.join(FOLDER).join(login).try_exists().unwrap_or(true) || migrate::is_due(&self.common.state)
     }
 
     pub fn start_serving(&self) {
@@ -268,7 +268,7 @@ impl Local {
                 self.common.damaged.lock().remove(&shelf.login);
                 return Ok(None);
             }
-            Operation::Salvage if shelf.folder.exists() => {
+            Operation::Salvage if shelf.folder.try_exists()? => {
                 let salvage = |shelf: &Shelf, common: &Common| {
                     let aside = state::former(&common.state, &shelf.login).join(FOLDER);
                     let lost = salvage::salvage(&shelf.folder, &common.state, &aside)?;

@@ -191,6 +191,31 @@ impl Pack {
         Ok(block)
     }
 
+    /// Calls `visit` with every record that is whole, and gives the first damage.
+    pub fn each_readable(&self, visit: &mut impl FnMut(&[u8], &[u8])) -> io::Result<()> {
+        self.each_below(&self.root, self.height, visit)
+    }
+
+    fn each_below(&self, place: &[u8], height: usize, visit: &mut impl FnMut(&[u8], &[u8])) -> io::Result<()> {
+        let (block, mut offset, mut outcome) = (self.block(place, None)?, 0, Ok(()));
+        while let Some((entry, size)) = Entry::at(&block[offset..]) {
+            offset += size;
+            outcome = outcome.and(match height {
+                0 => self.value_of(entry).map(|value| visit(entry.key, &value)),
+                _ => self.each_below(entry.stored, height - 1, visit),
+            });
+        }
+        outcome
+    }
+
+    fn value_of(&self, entry: Entry) -> io::Result<Vec<u8>> {
+        if entry.length > LONGEST_INLINE {
+            self.read(number(entry.stored), entry.length)
+        } else {
+            Ok(entry.stored.to_vec())
+        }
+    }
+
     /// Stands at the first key that is not before `from`. A walk through much of the pack should take no `cache`.
     pub fn seek<'p>(&'p self, from: &[u8], cache: Option<&'p Blocks>) -> io::Result<Cursor<'p>> {
         let mut cursor = Cursor { pack: self, cache, path: Vec::with_capacity(4) };
@@ -232,10 +257,7 @@ impl Cursor<'_> {
     }
 
     pub fn value(&self) -> io::Result<Vec<u8>> {
-        match self.entry() {
-            Some(entry) if entry.length > LONGEST_INLINE => self.pack.read(number(entry.stored), entry.length),
-            entry => Ok(entry.map_or_else(Vec::new, |entry| entry.stored.to_vec())),
-        }
+        self.entry().map_or(Ok(Vec::new()), |entry| self.pack.value_of(entry))
     }
 
     pub fn advance(&mut self) -> io::Result<()> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::catalog::{self, Catalog};
 use super::damage;
 use super::pack::{Blocks, Merged, Pack};
-use super::recent::{Recent, sort_error};
+use super::recent::Recent;
 
 /// What a write counts for beyond its bytes: sled's own memory for a record.
 const WRITE_OVERHEAD: usize = 64;

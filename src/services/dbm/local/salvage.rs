@@ -26,13 +26,17 @@ pub fn salvage(folder: &Path, state: &Path, to: &Path) -> io::Result<Vec<String>
             if unwritten.is_ok() {
                 unwritten = writer.add(key, value);
             }
-            Ok(())
         };
         let read = match recent.as_ref() == Some(name) {
-            true => {
-                Recent::left_in(folder, name, state).and_then(|recent| recent.each(copy).and(recent.check_count(name)))
-            }
-            false => Pack::open(folder, name).and_then(|pack| Merged::each(&[pack], b"", &mut copy)),
+            true => Recent::left_in(folder, name, state).and_then(|recent| {
+                recent
+                    .each(|key, value| {
+                        copy(key, value);
+                        Ok(())
+                    })
+                    .and(recent.check_count(name))
+            }),
+            false => Pack::open(folder, name).and_then(|pack| pack.each_readable(&mut copy)),
         };
         match read {
             Err(error) if error.kind() == damage::KIND => lost.push(format!("some or all of {name}: {error}")),
@@ -41,7 +45,7 @@ pub fn salvage(folder: &Path, state: &Path, to: &Path) -> io::Result<Vec<String>
         unwritten.and_then(|()| writer.finish())?;
         packs.push(Pack::open(draft.path(), name)?);
     }
-    let (name, whole) = (old.new_name("whole"), Scratch::new(state)?);
+    let (name, whole) = (old.new_name("pack"), Scratch::new(state)?);
     let mut writer = Writer::create(&whole.path().join(&name))?;
     let mut databases = old.by_number();
     databases.values_mut().for_each(|listed| listed.now = Default::default());
@@ -52,6 +56,8 @@ pub fn salvage(folder: &Path, state: &Path, to: &Path) -> io::Result<Vec<String>
         writer.add(full_key, value)
     })?;
     writer.finish()?;
+    let missing: u64 = databases.values().map(|listed| listed.packed.records.saturating_sub(listed.now.records)).sum();
+    lost.extend((missing > 0).then(|| format!("about {missing} record(s) in all")));
     old.packs = vec![name];
     old.count_as_packed();
     old.write(whole.path())?;

@@ -164,14 +164,17 @@ impl Shelf {
         .await
     }
 
-    /// Merges packs if that is due: beside the runs if this is a server, unless it has fallen behind.
+    /// Merges packs if that is due: beside the runs if this is a server, unless it is brief or has fallen behind.
     pub async fn keep_up(self: &Arc<Self>) -> io::Result<()> {
-        let (is_due, is_behind) = self.read(|records| Ok((records.due_merge().is_some(), records.is_behind()))).await?;
-        if is_due && (is_behind || !self.common.is_serving.load(Relaxed)) {
+        let look = |records: &Records| {
+            Ok(records.due_merge().map(|merge| merge.is_brief() && !self.is_merging() || records.is_behind()))
+        };
+        let Some(must_wait) = self.read(look).await? else { return Ok(()) };
+        if must_wait || !self.common.is_serving.load(Relaxed) {
             let (shelf, merging) = (self.clone(), self.merging.clone().lock_owned().await);
             return tokio::spawn(async move { shelf.merge().await.map(|()| drop(merging)) }).await?;
         }
-        if is_due && let Ok(merging) = self.merging.clone().try_lock_owned() {
+        if let Ok(merging) = self.merging.clone().try_lock_owned() {
             let shelf = self.clone();
             // If it keeps failing, the packs fall behind, and then a writer gets the error.
             tokio::spawn(async move {

@@ -14,11 +14,12 @@ use super::records::Records;
 use crate::services::state::{self, Scratch};
 
 /// sled takes an eighth of what the account has before it is packed, but at least this.
-const LEAST_RECENT: usize = 512 * 1024;
+const LEAST_RECENT: usize = 2 << 20;
 /// Packs of about one size are merged when there are this many.
 const FAN_IN: usize = 4;
 /// With more packs than this, writers wait for a merge.
 const MOST_PACKS: usize = 20;
+const BRIEF_MERGE: u64 = 32 << 20;
 /// Less outdated data than this is not worth a merge.
 const SLACK: u64 = 256 * 1024;
 
@@ -33,6 +34,11 @@ pub struct Merge {
 }
 
 impl Merge {
+    /// Whether it takes so little time that a writer may as well wait.
+    pub fn is_brief(&self) -> bool {
+        self.inputs.iter().map(|pack| pack.size).sum::<u64>() < BRIEF_MERGE
+    }
+
     pub fn write(&self, output: &Path) -> io::Result<()> {
         let mut writer = Writer::create(output)?;
         Merged::each(&self.inputs, b"", |key, value| {
@@ -162,9 +168,8 @@ impl Records {
 
     /// Whether more than `times` the needed bytes are outdated. Long keys take room in the blocks above them too.
     fn is_wasteful(&self, times: u64) -> bool {
-        let is_fresh = self.packs.len() == 1
-            && self.packs[0].name.starts_with("whole")
-            && self.catalog.needed_bytes() * 3 > self.packed_bytes();
+        let is_fresh =
+            self.packed_bytes() == self.catalog.merged_bytes && self.catalog.needed_bytes() * 3 > self.packed_bytes();
         !is_fresh && self.packed_bytes() > (1 + times) * self.catalog.needed_bytes() + times * SLACK
     }
 
@@ -190,14 +195,20 @@ impl Records {
         Some(Merge { inputs: self.packs[start..].to_vec(), listed, is_oldest: start == 0 })
     }
 
-    /// Puts the `output` of a merge in the place of its inputs.
+    /// Puts the `output` of a merge in the place of its oldest input, and then drops the others. In between they only say
+    /// again what it says. So most of an account's records keep one file name, and a copy in progress does not lose it.
     pub fn adopt(&mut self, merge: &Merge, output: &Path, state: &Path) -> io::Result<()> {
-        let is_the_run = |names: &[String]| names.iter().eq(merge.inputs.iter().map(|pack| &pack.name));
-        let Some(start) = self.catalog.packs.windows(merge.inputs.len()).position(is_the_run) else { return Ok(()) };
+        let is_the_run =
+            |packs: &[Arc<Pack>]| packs.iter().zip(&merge.inputs).all(|(pack, input)| Arc::ptr_eq(pack, input));
+        let Some(start) = self.packs.windows(merge.inputs.len()).position(is_the_run) else { return Ok(()) };
+        let name = &merge.inputs[0].name;
+        state::rename(output, &self.folder.join(name))?;
+        self.packs[start] = Pack::open(&self.folder, name)?;
         let mut catalog = self.catalog.clone();
-        let name = catalog.new_name(if merge.is_oldest { "whole" } else { "pack" });
-        std::fs::rename(output, self.folder.join(&name))?;
-        catalog.packs.splice(start..start + merge.inputs.len(), [name]);
+        catalog.packs.drain(start + 1..start + merge.inputs.len());
+        if merge.is_oldest {
+            catalog.merged_bytes = self.packs[0].size;
+        }
         self.commit(catalog, state)
     }
 }
