@@ -92,11 +92,11 @@ def churn() -> None:
 
 @contextmanager
 def galera_node(folder: Path, ports: list[int], group_ports: list[int], number: int) -> Iterator[Server]:
-    options = ["--no-defaults", f"--datadir={folder}", "--innodb-log-file-size=8M", *(["--user=root"] if os.geteuid() == 0 else [])]
+    options = ["--no-defaults", f"--datadir={folder}", "--innodb-log-file-size=8M", *(["--user=mysql"] if os.geteuid() == 0 else [])]
     subprocess.run(["mariadb-install-db", *options, "--skip-test-db"], check=True, capture_output=True)
     here = "127.0.0.1"
     command = [
-        "/usr/sbin/mariadbd", *options, f"--port={ports[number]}", f"--socket={folder}.sock", f"--bind-address={here}", "--skip-name-resolve",
+        "/usr/sbin/mariadbd", *options, f"--port={ports[number]}", f"--socket={folder}.sock", f"--bind-address={here}", "--skip-name-resolve", f"--log-error={folder}.log",
         "--binlog-format=ROW", "--wsrep-on=ON", "--wsrep-provider=/usr/lib/galera/libgalera_smm.so", f"--wsrep-node-address={here}:{group_ports[number]}",
         "--wsrep-cluster-address=gcomm://" + ("" if number == 0 else f"{here}:{group_ports[0]}"),
         f"--wsrep-provider-options=gmcast.listen_addr=tcp://{here}:{group_ports[number]};ist.recv_addr={here}:{rig.free_port()};gcache.size=16M",
@@ -125,7 +125,7 @@ def galera() -> None:
                     stale.append(key)
 
     with rig.scratch() as folder, ExitStack() as stack, ThreadPoolExecutor(6) as pool:
-        folder.chmod(0o755)
+        folder.chmod(0o777)
         nodes = [stack.enter_context(galera_node(folder / f"db{number}", ports, group_ports, number)) for number in range(3)]
         set_up = "CREATE DATABASE ms2; CREATE USER ms2@'127.0.0.1' IDENTIFIED BY 'secret'; GRANT ALL ON ms2.* TO ms2@'127.0.0.1'"
         subprocess.run(["mariadb", "--no-defaults", f"--socket={folder}/db0.sock", "-e", set_up], check=True)

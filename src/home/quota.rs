@@ -5,10 +5,15 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::is_draft;
 use super::{ENTRY_BYTES, LONGEST_PATH, Sandbox};
 use crate::limits::Share;
 use crate::limits::disk::Stored;
+
+/// A crash can leave a draft behind, which scripts cannot see.
+const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3_600);
 
 pub struct Quota {
     pub home: PathBuf,
@@ -28,7 +33,7 @@ impl Quota {
         self.share.charge_disk(Stored::Arriving, bytes, || self.measure_files())
     }
 
-    /// The bytes in the home and in stored mail. This blocks.
+    /// The bytes in the home and in stored mail. It deletes abandoned drafts on its way, and blocks.
     pub fn measure_files(&self) -> u64 {
         /// More than any quota, and safe to add to.
         const UNKNOWABLE: u64 = 1 << 60;
@@ -38,6 +43,13 @@ impl Quota {
         total += self.share.usage.disk.open_files.lock().values().filter_map(deleted_but_open).sum::<u64>();
         if let Ok(home) = Sandbox::new(&self.home) {
             home.walk(|path, metadata| {
+                let age = || metadata.modified().ok()?.into_std().elapsed().ok();
+                if path.file_name().is_some_and(is_draft)
+                    && age().is_some_and(|age| age > ABANDONED_AFTER)
+                    && home.0.remove_file(path).is_ok()
+                {
+                    return;
+                }
                 // By moving folders into each other, a script could hide data where no path reaches.
                 let is_too_deep = metadata.is_dir() && path.as_os_str().len() + 3 > LONGEST_PATH;
                 total = if is_too_deep {

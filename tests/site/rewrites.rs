@@ -155,3 +155,14 @@ fn a_file_that_the_run_has_deleted_can_still_be_read() {
     account.get("p").text();
     assert_eq!(account.read("d"), "12");
 }
+
+#[test]
+fn a_draft_that_a_crash_has_left_is_hidden_and_does_not_keep_the_quota() {
+    let site = Site::new("[limits]\ndisk_mb = 1");
+    let draft = "d/.ms2-draft-0123456789abcdef";
+    let account = site
+        .account("print( readdir( opendir( \"d\" ) ), close( open( \"new\", \"w\" ) ) )")
+        .with(draft, vec![0; 2 << 20]);
+    std::fs::File::open(account.home.join(draft)).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    assert_eq!(account.get("p").text(), "01");
+}
