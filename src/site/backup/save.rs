@@ -300,7 +300,7 @@ impl Archive<'_> {
                 piece.extend_from_slice(transfer::line(key, value).as_bytes());
                 match Datum::decode(key) {
                     Datum::Text(listed) if id == known::ID => {
-                        drop(ids.insert(String::from_utf8_lossy(listed).into_owned()))
+                        ids.extend([String::from_utf8_lossy(listed).into_owned()])
                     }
                     _ => count += 1,
                 }
