@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Measures the DBM stores. Usage: records.py [bounds] [churn] [galera]; by default all.
 
-`bounds` stores 2 GiB three times over, and needs 8 GiB of disk. `galera` needs mariadb-server, galera-4 and rsync.
+`bounds` stores 2 GiB three times over, with `dbm.cache_mb` at $CACHE_MB or 64, and needs 8 GiB of disk.
+`galera` needs mariadb-server, galera-4 and rsync.
 """
 
 import itertools
@@ -18,7 +19,7 @@ from pathlib import Path
 import rig
 from rig import BINARY, Server, write
 
-MIB, ACCOUNTS, CACHE_MB = 1 << 20, 4, 16
+MIB, ACCOUNTS, CACHE_MB = 1 << 20, 4, int(os.environ.get("CACHE_MB", 64))
 SETTINGS = f"[dbm]\ncache_mb = {CACHE_MB}\n"
 FILL = """d = dbmopen( "d" )
 value = token( num( form( "size" ) ) )
@@ -52,7 +53,7 @@ def fill(server: Server, login: str, size: int, count: int) -> None:
 
 def bounds() -> None:
     rows: list[list[object]] = []
-    for size in (200, 5_000, 1_000_000):
+    for size in (1_000_000, 5_000, 200):
         count, logins = 2048 * MIB // ACCOUNTS // (size + 16), [f"u{number}" for number in range(ACCOUNTS)]
         with rig.scratch() as root, ThreadPoolExecutor(ACCOUNTS) as pool:
             for login, (name, program) in itertools.product(logins, {"fill": FILL, "read": READ}.items()):
@@ -70,7 +71,7 @@ def bounds() -> None:
                     starts.append(1000 * (time.perf_counter() - started))
                     idle = server.status_mib()
             rows.append([f"{size:,}", f"{count * ACCOUNTS:,}", f"{peak:.0f}", f"{disk:,.0f}", rig.spread(starts, 0), f"{idle:.0f}"])
-            print(rows[-1], file=sys.stderr)
+            print(*rows[-1], file=sys.stderr)
             assert peak < 3 * CACHE_MB + 64
     rig.table(["Bytes a value", "Records", "Peak MiB resident", "MiB on disk", "ms to start and fetch", "MiB then"], *rows)
 

@@ -191,3 +191,11 @@ fn records_that_may_not_be_read_are_not_taken_for_none() {
     }
     assert!(site.path("homes/u0").exists());
 }
+
+#[test]
+fn more_accounts_write_at_once_than_sled_has_room_for() {
+    let site = Site::new("[dbm]\ncache_mb = 1");
+    let program = "d = dbmopen( \"d\" )\nwhile (i = i + 1) <= 100\ndbmstore( d, i, i )\ndbmdelete( d, i - 2 )\nendwhile\n\
+               print( dbmfetch( d, 100 ), \" \", dbmfetch( d, 98 ), \" \", dbmfirstkey( d ) )";
+    assert_eq!(in_parallel(10, |_| site.run(program).text()), ["100 0 99"; 10]);
+}

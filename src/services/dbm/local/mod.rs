@@ -87,14 +87,14 @@ pub struct Local {
 }
 
 impl Local {
-    /// Half of the cache is for the packs' blocks, and half for sled.
+    /// The packs' blocks may take half of the cache's size, and sled one and a half times it.
     pub fn new(state: &Path, cache_mb: usize) -> Self {
         let half = cache_mb * MIB / 2;
         let common = Common {
             state: state.to_owned(),
             blocks: Arc::new(Blocks::with_weighter((half / 4_096).min(1 << 14), half as u64, BySize)),
-            most_recent: (half / 4).clamp(MIB, 4 * MIB),
-            most_memory: half.max(8 * MIB),
+            most_recent: 4 * MIB,
+            most_memory: (3 * half).max(28 * MIB),
             memory: 0.into(),
             descriptors: 0.into(),
             mergers: Semaphore::new(MERGES_AT_ONCE),
@@ -210,16 +210,20 @@ impl Local {
                 return Err(error);
             }
         }
-        if self.is_crowded() {
-            Box::pin(self.make_room(&shelf)).await;
+        let may_open = matches!(operation, Operation::Store { .. } | Operation::Delete { .. }) && shelf.may_open_sled();
+        let wanted = if may_open && shelf.memory.load(Relaxed) == 0 { shelf::SLED_BYTES } else { 0 };
+        if self.is_crowded(wanted) {
+            Box::pin(self.make_room(&shelf, wanted)).await;
         }
         let length = |old: usize| if old > 0 { itoa::Buffer::new().format(old).into() } else { Vec::new() };
         let outcome = match operation {
             Operation::Fetch { key } => shelf.read(|records| records.fetch(id, &key)).await,
             Operation::Store { key, value, replace } => {
-                shelf.write(id, key, value, replace).await.map(|old| old.map(length))
+                shelf.write(id, key, value, replace, may_open).await.map(|old| old.map(length))
             }
-            Operation::Delete { key } => shelf.write(id, key, Vec::new(), true).await.map(|old| old.map(length)),
+            Operation::Delete { key } => {
+                shelf.write(id, key, Vec::new(), true, may_open).await.map(|old| old.map(length))
+            }
             Operation::NextKey { after } => shelf.next_key(id, after).await,
             Operation::Sync { age } => Box::pin(shelf.sync(age)).await.map(|()| None),
             Operation::Measure => shelf.read(|records| Ok(Some(records.measure(login).into_bytes()))).await,
@@ -285,23 +289,28 @@ impl Local {
         Ok(answer)
     }
 
-    fn is_crowded(&self) -> bool {
-        self.common.memory.load(Relaxed) > self.common.most_memory
+    fn is_crowded(&self, more: usize) -> bool {
+        self.common.memory.load(Relaxed) + more > self.common.most_memory
             || self.common.descriptors.load(Relaxed) > MOST_DESCRIPTORS
     }
 
-    /// Closes the records that have gone unused for longest.
-    async fn make_room(&self, wanted: &Arc<Shelf>) {
+    /// Packs or closes the records that have gone unused for longest.
+    async fn make_room(&self, wanted: &Arc<Shelf>, more: usize) {
         let _one_at_a_time = self.evicting.lock().await;
-        while self.is_crowded() {
-            let needs_memory = self.common.memory.load(Relaxed) > self.common.most_memory;
+        while self.is_crowded(more) {
+            let needs_memory = self.common.memory.load(Relaxed) + more > self.common.most_memory;
             let helps = |shelf: &Arc<Shelf>| {
-                !Arc::ptr_eq(shelf, wanted) && !shelf.is_merging() && (!needs_memory || shelf.memory.load(Relaxed) > 0)
+                !Arc::ptr_eq(shelf, wanted)
+                    && if needs_memory { shelf.memory.load(Relaxed) > 0 } else { !shelf.is_merging() }
             };
             let age =
                 |shelf: &Arc<Shelf>| (shelf.last_used.load(Relaxed), std::cmp::Reverse(shelf.memory.load(Relaxed)));
             let Some(victim) = self.open_shelves().into_iter().filter(helps).min_by_key(age) else { return };
-            if victim.close(|_, _| Ok(())).await.is_err() {
+            // Packing need not wait for a merge, as closing does.
+            if needs_memory && victim.change(|records, common| records.pack(&common.state)).await.is_ok() {
+                continue;
+            }
+            if victim.is_merging() || victim.close(|_, _| Ok(())).await.is_err() {
                 return;
             }
         }

@@ -15,9 +15,12 @@ use crate::services::state::Scratch;
 
 /// How many deleted keys a search may pass on an async worker.
 const PATIENCE: usize = 256;
-/// What an open sled database takes before it holds anything, and for each byte written to it.
-const SLED_BYTES: usize = 768 * 1024;
-const SLED_FACTOR: usize = 3;
+/// What an open sled database takes before it holds anything, mostly for its page table, and for each byte
+/// written to it.
+pub const SLED_BYTES: usize = 7 << 20;
+const SLED_FACTOR: usize = 2;
+/// With no room for another sled database, an account makes this many writes into packs before it takes another's.
+const WRITES_WITHOUT_SLED: usize = 64;
 /// Writing a longer value takes too long for an async worker.
 const LONG_VALUE: usize = 16 * 1024;
 
@@ -38,6 +41,7 @@ pub struct Shelf {
     /// What it holds while open.
     pub memory: AtomicUsize,
     pub descriptors: AtomicUsize,
+    writes_without_sled: AtomicUsize,
 }
 
 impl Shelf {
@@ -53,6 +57,7 @@ impl Shelf {
             last_used: 0.into(),
             memory: 0.into(),
             descriptors: 0.into(),
+            writes_without_sled: 0.into(),
         }
     }
 
@@ -125,6 +130,13 @@ impl Shelf {
         Ok(if let Next::Found(key) = next { key } else { None })
     }
 
+    /// Call this once for each write.
+    pub fn may_open_sled(&self) -> bool {
+        self.memory.load(Relaxed) > 0
+            || self.common.memory.load(Relaxed) + SLED_BYTES <= self.common.most_memory
+            || (self.writes_without_sled.fetch_add(1, Relaxed) + 1).is_multiple_of(WRITES_WITHOUT_SLED)
+    }
+
     /// Stores a value, or with an empty one deletes. It gives the old value's length, or `None` if nothing was done.
     pub async fn write(
         self: &Arc<Self>,
@@ -132,6 +144,7 @@ impl Shelf {
         key: Vec<u8>,
         value: Vec<u8>,
         replace: bool,
+        may_open_sled: bool,
     ) -> io::Result<Option<usize>> {
         let (most_recent, is_for_sled) =
             (self.common.most_recent, key.len() <= recent::LONGEST_KEY && value.len() <= recent::LONGEST_VALUE);
@@ -141,7 +154,7 @@ impl Shelf {
             if old > 0 && !replace || old == 0 && value.is_empty() {
                 return Ok(None);
             }
-            if !is_for_sled {
+            if !is_for_sled || records.recent.is_none() && !may_open_sled {
                 return records.add_directly(id, &common.state, |add| add(&key, &value)).map(|()| Some(old));
             }
             if !records.is_ready(id, most_recent) {
