@@ -28,7 +28,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use crate::diagnostic::Style;
 use crate::limits::STACK_BYTES;
 use crate::services::Role;
-use crate::site::{Account, Site};
+use crate::site::{Account, Site, life};
 
 /// Hosts M-Script II programs, each confined to its account's home.
 #[derive(Parser)]
@@ -98,7 +98,7 @@ fn write_as_server(site: &Site) -> Result<()> {
 }
 
 fn account_of(site: &Site, login: &str) -> Result<Arc<Account>> {
-    site.account(login).with_context(|| format!("there is no account called {login}; `ms2 account list` shows them"))
+    site.account(login).with_context(|| life::no_such_account(login))
 }
 
 fn runtime(workers: usize) -> Result<tokio::runtime::Runtime> {

@@ -10,6 +10,8 @@ use crate::fault::Fault;
 pub const FUEL: isize = 20_000;
 /// More fuel than this in one step is too much for an async worker.
 pub const HEAVY: usize = 200_000;
+/// Walking or freeing more bytes than this takes too long for an async worker.
+pub const LARGE_HEAP: usize = 8 << 20;
 /// A step that costs more than this is refused, however much time is left.
 const UNBEARABLE: usize = 4_000_000_000;
 /// About the longest that a unit takes.

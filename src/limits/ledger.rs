@@ -129,10 +129,15 @@ impl Share {
         own.used() + bytes <= own_limit / 2 && shared.used() + bytes <= shared_limit / 2
     }
 
+    /// More than this cannot be borrowed, however long the wait.
+    pub fn largest_loan(&self) -> usize {
+        self.memory_limit().min(self.config.server.memory_mb * MIB)
+    }
+
     /// Memory for one step, such as hashing a password. While other loans are out, it queues and is not refused.
     pub async fn borrow(self: &Arc<Self>, bytes: usize) -> Result<Loan, Fault> {
         let give_up = tokio::time::Instant::now() + LOAN_PATIENCE;
-        let could_fit = bytes <= self.memory_limit().min(self.config.server.memory_mb * MIB);
+        let could_fit = bytes <= self.largest_loan();
         loop {
             let returned = pin!(self.totals.loan_returned.notified());
             let refusal = {

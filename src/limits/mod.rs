@@ -17,7 +17,7 @@ mod pool;
 mod share;
 
 pub use clock::Clock;
-pub use fuel::{FUEL, Fuel, HEAVY, Halt};
+pub use fuel::{FUEL, Fuel, HEAVY, Halt, LARGE_HEAP};
 pub use handles::{Handles, too_many};
 pub use ledger::{Claim, Loan, Resource};
 pub use memory::Budget;

@@ -57,6 +57,7 @@ pub fn leave_root_for(site: &Site) -> Result<()> {
         return become_user(user, &site.services.state);
     }
     let Some((uid, gid)) = site.server_user()? else { return Ok(()) };
+    let (uid, gid) = (Uid::from_raw(uid), Gid::from_raw(gid));
     match nix::unistd::User::from_uid(uid) {
         Ok(Some(user)) => become_user(&user.name, &site.services.state),
         // In a container, the server's user may have a number and no name.

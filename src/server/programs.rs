@@ -105,7 +105,9 @@ impl Programs {
         let mut loader = Loader::new(account.clone()).within(Allowance::Small(QUICK_TO_COMPILE));
         let mut compiled = compile(language, name, &mut loader);
         let mut borrowed = 0;
-        while let Some((refusal, needed)) = loader.shortage().filter(|(_, needed)| *needed <= memory_limit(account)) {
+        while let Some((refusal, needed)) =
+            loader.shortage().filter(|(_, needed)| *needed <= account.share.largest_loan())
+        {
             if needed <= borrowed {
                 return Err(refusal);
             }
@@ -116,7 +118,7 @@ impl Programs {
                 return Ok(entry);
             }
             // With a loan of the right size, an attempt waits for other compilations to end.
-            borrowed = (needed + needed / 4).min(memory_limit(account));
+            borrowed = (needed + needed / 4).min(account.share.largest_loan());
             loader = Loader::new(account.clone()).within(Allowance::Borrowed(account.share.borrow(borrowed).await?));
             compiled = thread.run(|| compile(language, name, &mut loader));
         }
@@ -153,12 +155,8 @@ fn compile(language: &dyn Language, name: &str, loader: &mut Loader) -> Option<C
     }
 }
 
-fn memory_limit(account: &Account) -> usize {
-    account.share.memory_limit().min(account.share.config.server.memory_mb * MIB)
-}
-
 fn too_large(account: &Account) -> Fault {
-    let limit = memory_limit(account);
+    let limit = account.share.largest_loan();
     let setting = if limit < account.share.memory_limit() { "server.memory_mb" } else { "limits.account_memory_mb" };
     Fault::script(format!("compiling this program would take more than {} MiB (`{setting}`)", limit / MIB))
         .hint("move tables of data into a file or a DBM database, or split the program")

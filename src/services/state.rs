@@ -161,5 +161,5 @@ pub fn write_durably(path: &Path, contents: &[u8]) -> io::Result<()> {
     if written.is_err() {
         let _ = fs::remove_file(&draft);
     }
-    written.and_then(|()| File::open(folder)?.sync_all())
+    written.and_then(|()| sync(folder))
 }

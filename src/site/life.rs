@@ -20,6 +20,10 @@ const VERSION: u32 = 1;
 /// Starts the name of a folder among the homes that is being filled or emptied.
 pub const UNFINISHED: &str = ".ms2-unfinished-";
 
+pub fn no_such_account(login: &str) -> String {
+    format!("there is no account called {login}; `ms2 account list` shows them")
+}
+
 #[derive(Deserialize, Serialize)]
 struct Change {
     version: u32,
@@ -89,7 +93,7 @@ impl<'a> Registrar<'a> {
 
     fn home_of(&self, login: &str) -> Result<PathBuf> {
         let home = self.site.find_home(login).filter(|home| home.is_dir());
-        home.with_context(|| format!("there is no account called {login}; `ms2 account list` shows them"))
+        home.with_context(|| no_such_account(login))
     }
 
     fn ask_store(&self, login: &str, operation: Operation) -> Result<()> {
@@ -172,7 +176,7 @@ impl<'a> Registrar<'a> {
             backup::Subject::Account(backup::Saved { login: login.into(), home, is_suspended }),
         )?;
         if let Some((uid, gid)) = self.site.server_user()? {
-            std::os::unix::fs::lchown(&file, Some(uid.as_raw()), Some(gid.as_raw()))?;
+            std::os::unix::fs::lchown(&file, Some(uid), Some(gid))?;
         }
         ensure!(
             summary.problems.is_empty(),

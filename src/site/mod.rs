@@ -23,6 +23,7 @@ pub use account::Account;
 use crate::config::{self, Config};
 use crate::home::SmallFiles;
 use crate::limits::{Standing, Totals};
+use crate::services::state::Scratch;
 use crate::services::{Role, Services, Tenant};
 
 /// How long an account is taken to be as it was. It may be changed by hand, or on another node.
@@ -73,7 +74,7 @@ impl Site {
 
     fn new(state: PathBuf, public: Option<PathBuf>, root: PathBuf, config: Config, role: Role) -> Self {
         Self {
-            scratch: state.join("scratch").into(),
+            scratch: state.join(Scratch::FOLDER).into(),
             services: Arc::new(Services::new(root.clone(), state, &config, role)),
             root,
             totals: Arc::new(Totals::new(worker_count(&config), descriptor_limit())),

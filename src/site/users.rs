@@ -41,7 +41,7 @@ pub fn all() -> Vec<User> {
 impl Site {
     /// The user and the group that serve the site, if this process is root and they are not: `server.user`, or else
     /// whoever served it last, or else the owner of `state/` or of the site.
-    pub fn server_user(&self) -> Result<Option<(Uid, Gid)>> {
+    pub fn server_user(&self) -> Result<Option<(u32, u32)>> {
         let ids = match &self.config().server.user {
             _ if !getuid().is_root() => None,
             Some(name) => find(name)
@@ -54,7 +54,7 @@ impl Site {
                 .ok()
                 .map(|folder| (folder.uid(), folder.gid())),
         };
-        Ok(ids.filter(|(uid, _)| *uid != 0).map(|(uid, gid)| (Uid::from_raw(uid), Gid::from_raw(gid))))
+        Ok(ids.filter(|(uid, _)| *uid != 0))
     }
 
     /// For a command that needs root for the homes: does `work` as the server's user, who must own all in `state/`.
@@ -62,10 +62,10 @@ impl Site {
         let Some((uid, gid)) = self.server_user()?.filter(|_| geteuid().is_root()) else { return work() };
         if !self.services.state.exists() {
             state::create_private_dir(&self.services.state)?;
-            std::os::unix::fs::chown(&self.services.state, Some(uid.as_raw()), Some(gid.as_raw()))?;
+            std::os::unix::fs::chown(&self.services.state, Some(uid), Some(gid))?;
         }
         let own_group = getegid();
-        setegid(gid).and_then(|()| seteuid(uid))?;
+        setegid(Gid::from_raw(gid)).and_then(|()| seteuid(Uid::from_raw(uid)))?;
         let outcome = work();
         seteuid(getuid()).and_then(|()| setegid(own_group))?;
         outcome
@@ -83,7 +83,7 @@ impl Site {
         Ok(match find(login).filter(|_| config.server.system_users) {
             _ if !getuid().is_root() => None,
             Some(user) => Some((user.uid, user.gid)),
-            None => of_homes().or(self.server_user()?.map(|(uid, gid)| (uid.as_raw(), gid.as_raw()))),
+            None => of_homes().or(self.server_user()?),
         })
     }
 }

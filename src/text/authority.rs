@@ -20,7 +20,7 @@ pub fn unbracketed(host: &str) -> &str {
 
 /// Whether this is a host name or an address, with or without a port.
 pub fn is_valid(authority: &str) -> bool {
-    let (host, port) = authority.rsplit_once(':').filter(|_| !authority.ends_with(']')).unwrap_or((authority, ""));
+    let (host, port) = split(authority);
     let is_host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
         Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
         None => {
@@ -28,7 +28,7 @@ pub fn is_valid(authority: &str) -> bool {
                 && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
         }
     };
-    is_host && (port.is_empty() || !port.starts_with('+') && port.parse::<u16>().is_ok())
+    is_host && port.is_none_or(|port| port.is_empty() || !port.starts_with('+') && port.parse::<u16>().is_ok())
 }
 
 #[cfg(test)]

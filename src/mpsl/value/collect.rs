@@ -19,7 +19,7 @@ impl Heap {
         self.texts.sweep()
             + self.arrays.sweep(|array| array.capacity() * size_of::<Value>())
             + self.hashes.sweep(Table::footprint)
-            + self.gates.sweep(|queue_place| queue_place.waiting_threads.capacity() * size_of::<usize>())
+            + self.gates.sweep(|gate| gate.waiting_threads.capacity() * size_of::<usize>())
             + self.units.sweep(|linked| linked.as_ref().map_or(0, |linked| linked.unit.footprint))
     }
 

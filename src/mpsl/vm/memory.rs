@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{LARGE_HEAP, Machine, Outcome};
+use super::{Machine, Outcome};
 use crate::config::Limits;
-use crate::limits::HEAVY;
+use crate::limits::{HEAVY, LARGE_HEAP};
 use crate::mpsl::value::{Heap, Texts, Value, View};
 
 impl Machine<'_> {

@@ -24,12 +24,9 @@ use super::names::{self, Names};
 use super::value::{Heap, Value};
 use crate::fault::Fault;
 use crate::language::Run;
-use crate::limits::{Fuel, Halt};
+use crate::limits::{Fuel, Halt, LARGE_HEAP};
 use calls::Entry;
 use threads::{Scheduler, Thread};
-
-/// Walking or freeing more than this takes too long for an async worker.
-const LARGE_HEAP: usize = 8 << 20;
 
 pub type Outcome<T = Value> = Result<T, Halt>;
 

@@ -19,7 +19,7 @@ pub struct Thread {
     number: usize,
     pub stack: Vec<Value>,
     pub frames: Vec<Frame>,
-    /// Asleep, or waiting at a queue_place.
+    /// Asleep, or waiting at a gate.
     pub is_blocked: bool,
     /// Where the latest arguments that were put above the window end.
     pub arguments_end: usize,
@@ -156,23 +156,23 @@ impl Machine<'_> {
         self.thread.is_blocked = true;
     }
 
-    pub fn pass_gate(&mut self, queue_place: usize) {
-        let queue_place = &mut self.heap.gates[queue_place];
-        match queue_place.permits.checked_sub(1) {
-            Some(left) => queue_place.permits = left,
+    pub fn pass_gate(&mut self, gate: usize) {
+        let gate = &mut self.heap.gates[gate];
+        match gate.permits.checked_sub(1) {
+            Some(left) => gate.permits = left,
             None => {
-                queue_place.waiting_threads.push_back(self.thread.number);
+                gate.waiting_threads.push_back(self.thread.number);
                 self.thread.is_blocked = true;
             }
         }
     }
 
     /// Lets the longest waiting thread through, or else keeps a permit, up to `most` of them.
-    pub fn open_gate(&mut self, queue_place: usize, most: u64) {
-        let queue_place = &mut self.heap.gates[queue_place];
-        match queue_place.waiting_threads.pop_front() {
+    pub fn open_gate(&mut self, gate: usize, most: u64) {
+        let gate = &mut self.heap.gates[gate];
+        match gate.waiting_threads.pop_front() {
             Some(number) => self.scheduler.ready.push_back(number),
-            None => queue_place.permits = queue_place.permits.saturating_add(1).min(most),
+            None => gate.permits = gate.permits.saturating_add(1).min(most),
         }
     }
 }

@@ -17,10 +17,8 @@ use super::source::Sources;
 use super::value::Value;
 use crate::fault::Fault;
 use crate::language::{Program, Run};
-use crate::limits::{Fuel, HEAVY, Halt};
+use crate::limits::{Fuel, HEAVY, Halt, LARGE_HEAP};
 
-/// Freeing more than this takes too long for an async worker.
-const LARGE_HEAP: usize = 8 << 20;
 /// Lines of the call chain in an error.
 const CALLS_SHOWN: usize = 8;
 

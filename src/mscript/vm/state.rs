@@ -2,12 +2,11 @@
 
 use hashbrown::HashMap;
 
-use super::LARGE_HEAP;
 use super::calls::Saved;
 use super::matching::Matcher;
 use crate::config::Limits;
 use crate::language::Run;
-use crate::limits::{Fuel, HEAVY, Halt};
+use crate::limits::{Fuel, HEAVY, Halt, LARGE_HEAP};
 use crate::mscript::builtins::Resources;
 use crate::mscript::bytecode::{Address, Code, Slot};
 use crate::mscript::value::number::Precision;

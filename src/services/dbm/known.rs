@@ -68,10 +68,16 @@ pub(super) async fn all(tenant: &Tenant) -> io::Result<Vec<String>> {
 
 /// Whether the store has the database, be it empty. Version 1 kept no ids, but its records speak for themselves.
 pub async fn is_here(tenant: &Tenant, id: &str) -> io::Result<bool> {
-    let (store, database) = (&tenant.services.dbm, Database::of(tenant, id));
-    Ok(store.may_hold(&tenant.login)
-        && (ask(tenant, Operation::Fetch { key: key_of(id) }).await?.is_some()
-            || store.perform(&database.0, Operation::NextKey { after: None }).await?.is_some()))
+    Ok(tenant.services.dbm.may_hold(&tenant.login)
+        && (is_listed(tenant, id).await? || has_records(tenant, &Database::of(tenant, id)).await?))
+}
+
+async fn is_listed(tenant: &Tenant, id: &str) -> io::Result<bool> {
+    Ok(ask(tenant, Operation::Fetch { key: key_of(id) }).await?.is_some())
+}
+
+async fn has_records(tenant: &Tenant, database: &Database) -> io::Result<bool> {
+    Ok(tenant.services.dbm.perform(&database.0, Operation::NextKey { after: None }).await?.is_some())
 }
 
 pub fn absence(name: &[u8]) -> String {
@@ -85,7 +91,7 @@ pub fn absence(name: &[u8]) -> String {
 /// Reports a database that is not here, which then goes on as a new one.
 pub(super) async fn check(tenant: &Tenant, database: &Database, name: &[u8]) -> io::Result<()> {
     let id = database.id();
-    if ask(tenant, Operation::Fetch { key: key_of(id) }).await?.is_some() {
+    if is_listed(tenant, id).await? {
         tenant.known_databases.remember(id);
         return Ok(());
     }

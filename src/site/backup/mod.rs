@@ -28,7 +28,7 @@ pub struct Summary {
     pub records: u64,
     /// What should be in the archive, and is not.
     pub problems: Vec<String>,
-    /// The CRC-32 of every name, link and content before this entry.
+    /// The CRC-32 of every name and content before this entry.
     checksum: u32,
 }
 

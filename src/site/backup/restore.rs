@@ -61,7 +61,7 @@ pub fn restore_site(root: &Path, runtime: &Runtime, file: &Path) -> Result<Summa
     state::write_durably(&root.join(MARK), mark.as_bytes())?;
     settings.as_ref().map_or(Ok(()), |settings| state::write_durably(&own_settings, settings))?;
     let site = Site::open(root, Role::Command)?;
-    let (uid, gid) = site.server_user()?.map(|(uid, gid)| (uid.as_raw(), gid.as_raw())).unzip();
+    let (uid, gid) = site.server_user()?.unzip();
     if settings.is_some() && site.config().server.user.is_none() {
         std::os::unix::fs::lchown(&own_settings, uid, gid)?;
     }
@@ -187,7 +187,7 @@ impl<'a> Arrival<'a> {
         let draft = Scratch::within(homes, UNFINISHED)?;
         let tree = Tree::new(&draft.path().join("home"), &base.join("home"), site.owner_for_home(login)?)?;
         let state_draft = site.as_server(|| Ok(Scratch::new(&site.services.state)?))?;
-        let server = site.server_user()?.map(|(uid, gid)| (uid.as_raw(), gid.as_raw()));
+        let server = site.server_user()?;
         let state_tree = Tree::new(state_draft.path(), &base.join("state"), server)?;
         Ok(Self {
             registrar,

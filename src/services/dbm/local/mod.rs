@@ -49,8 +49,7 @@ const MIGRATE_AGAIN_AFTER: Duration = Duration::from_secs(10);
 pub struct Common {
     state: PathBuf,
     blocks: Arc<Blocks>,
-    /// What one account may write before it is packed, and what all open sled databases may take.
-    most_recent: usize,
+    /// What all open sled databases may take.
     most_memory: usize,
     memory: AtomicUsize,
     descriptors: AtomicUsize,
@@ -93,7 +92,6 @@ impl Local {
         let common = Common {
             state: state.to_owned(),
             blocks: Arc::new(Blocks::with_weighter((half / 4_096).min(1 << 14), half as u64, BySize)),
-            most_recent: 4 * MIB,
             most_memory: (3 * half).max(28 * MIB),
             memory: 0.into(),
             descriptors: 0.into(),
@@ -163,9 +161,8 @@ impl Local {
         {
             let common = self.common.clone();
             failure = tokio::task::spawn_blocking(move || {
-                let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| migrate::run(&common.state)));
-                *failure = outcome
-                    .unwrap_or_else(|_| Err(damage::of("sled cannot make sense of its files")))
+                *failure = damage::if_panic(|| migrate::run(&common.state))
+                    .flatten()
                     .err()
                     .map(|error| (Instant::now(), explain_failed_migration(&error)));
                 match &*failure {

@@ -62,8 +62,7 @@ pub fn open_copy(folder: &Path, config: sled::Config, state: &Path) -> io::Resul
         }
     }
     let config = config.path(copy.path()).flush_every_ms(None);
-    let opened = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| config.open()));
-    Ok((opened.map_err(|_| damage::of("sled cannot make sense of its files"))?.map_err(sort_error)?, copy))
+    Ok((damage::if_panic(|| config.open())?.map_err(sort_error)?, copy))
 }
 
 pub fn sort_error(error: sled::Error) -> io::Error {
@@ -93,20 +92,24 @@ fn length_of(stored: &[u8]) -> usize {
 }
 
 impl Recent {
+    fn new(database: sled::Db, folder: PathBuf, writes: u64, copy: Option<Scratch>) -> Self {
+        Self {
+            database,
+            folder,
+            writes: writes.into(),
+            synced: 0.into(),
+            syncing: Mutex::default(),
+            is_packed: false.into(),
+            _copy: copy,
+        }
+    }
+
     /// Returns once the new database is on the disk.
     pub fn create(folder: PathBuf) -> io::Result<Self> {
         // What an attempt that failed has left.
         let _ = fs::remove_dir_all(&folder);
         let database = config().path(&folder).open().map_err(sort_error)?;
-        let recent = Self {
-            database,
-            folder,
-            writes: 1.into(),
-            synced: 0.into(),
-            syncing: Mutex::default(),
-            is_packed: false.into(),
-            _copy: None,
-        };
+        let recent = Self::new(database, folder, 1, None);
         File::create(recent.folder.join(COUNT_FILE))?;
         recent.sync()?;
         for name in [COUNT_FILE, "conf", ".", ".."] {
@@ -119,15 +122,7 @@ impl Recent {
     pub fn left_in(parent: &Path, name: &str, state: &Path) -> io::Result<Self> {
         let folder = parent.join(name);
         let (database, copy) = open_copy(&folder, config(), state).map_err(|error| damage::if_missing(error, name))?;
-        Ok(Self {
-            database,
-            folder,
-            writes: 0.into(),
-            synced: 0.into(),
-            syncing: Mutex::default(),
-            is_packed: false.into(),
-            _copy: Some(copy),
-        })
+        Ok(Self::new(database, folder, 0, Some(copy)))
     }
 
     pub fn check_count(&self, name: &str) -> io::Result<()> {

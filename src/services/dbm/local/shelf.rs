@@ -85,10 +85,9 @@ impl Shelf {
     ) -> io::Result<(Guard, T)> {
         let shelf = self.clone();
         let done = tokio::task::spawn_blocking(move || {
-            let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&mut guard, &shelf)));
-            let outcome = outcome.unwrap_or_else(|_| {
+            let outcome = damage::if_panic(|| work(&mut guard, &shelf)).unwrap_or_else(|error| {
                 guard.iter_mut().for_each(|records| records.is_in_doubt = true);
-                Err(damage::of("sled cannot make sense of its files"))
+                Err(error)
             });
             shelf.take_stock(&mut guard);
             outcome.map(|value| (guard, value))
@@ -146,8 +145,7 @@ impl Shelf {
         replace: bool,
         may_open_sled: bool,
     ) -> io::Result<Option<usize>> {
-        let (most_recent, is_for_sled) =
-            (self.common.most_recent, key.len() <= recent::LONGEST_KEY && value.len() <= recent::LONGEST_VALUE);
+        let is_for_sled = key.len() <= recent::LONGEST_KEY && value.len() <= recent::LONGEST_VALUE;
         let is_long = value.len() > LONG_VALUE || !is_for_sled;
         let write = move |records: &mut Records, id: &str, common: &Common| {
             let old = records.length(id, &key)?;
@@ -157,13 +155,13 @@ impl Shelf {
             if !is_for_sled || records.recent.is_none() && !may_open_sled {
                 return records.add_directly(id, &common.state, |add| add(&key, &value)).map(|()| Some(old));
             }
-            if !records.is_ready(id, most_recent) {
-                records.make_ready(id, most_recent, &common.state)?;
+            if !records.is_ready(id) {
+                records.make_ready(id, &common.state)?;
             }
             records.write(id, &key, old, &value).map(|()| Some(old))
         };
         let mut guard = self.records.write().await;
-        if let Some(records) = guard.as_mut().filter(|records| records.is_ready(id, most_recent) && !is_long) {
+        if let Some(records) = guard.as_mut().filter(|records| records.is_ready(id) && !is_long) {
             let outcome = write(records, id, &self.common);
             self.take_stock(&mut guard);
             return outcome;

@@ -15,6 +15,8 @@ use crate::services::state::{self, Scratch};
 
 /// sled takes an eighth of what the account has before it is packed, but at least this.
 const LEAST_RECENT: usize = 2 << 20;
+/// What one account may write before it is packed, however much it has.
+const MOST_RECENT: usize = 4 << 20;
 /// Packs of about one size are merged when there are this many.
 const FAN_IN: usize = 4;
 /// With more packs than this, writers wait for a merge.
@@ -102,18 +104,18 @@ impl Records {
         self.commit(catalog, state)
     }
 
-    fn is_due_to_be_packed(&self, most_recent: usize) -> bool {
+    fn is_due_to_be_packed(&self) -> bool {
         let allowed = (self.packed_bytes() as usize / 8).max(LEAST_RECENT);
-        self.written > allowed.min(most_recent) || self.obsolete > 2 * allowed
+        self.written > allowed.min(MOST_RECENT) || self.obsolete > 2 * allowed
     }
 
-    pub fn is_ready(&self, id: &str, most_recent: usize) -> bool {
-        self.recent.is_some() && !self.is_due_to_be_packed(most_recent) && self.catalog.databases.contains_key(id)
+    pub fn is_ready(&self, id: &str) -> bool {
+        self.recent.is_some() && !self.is_due_to_be_packed() && self.catalog.databases.contains_key(id)
     }
 
     /// Prepares for a write to the database `id`.
-    pub fn make_ready(&mut self, id: &str, most_recent: usize, state: &Path) -> io::Result<()> {
-        if self.is_due_to_be_packed(most_recent) {
+    pub fn make_ready(&mut self, id: &str, state: &Path) -> io::Result<()> {
+        if self.is_due_to_be_packed() {
             self.pack(state)?;
         }
         self.make_folder(state)?;
