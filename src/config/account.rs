@@ -7,11 +7,14 @@ use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::calendar::Zone;
+use crate::text::encoding::Legacy;
 
 #[derive(Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub timezone: Zone,
+    /// The charset of text that is not UTF-8, where nothing nearer names one.
+    charset: Option<String>,
     /// The first index of the `arg` and `field` arrays.
     pub array_base: u8,
     /// Whether error pages show source lines, which may hold passwords.
@@ -88,11 +91,19 @@ pub struct MysqlSettings {
     pub ca_file: Option<PathBuf>,
     /// Connections that the account may have open at once.
     pub connections: usize,
+    /// Whether a query that the program puts together may hold several statements.
+    pub multi_statements: bool,
 }
 
 impl Default for MysqlSettings {
     fn default() -> Self {
-        Self { allow: vec!["localhost:3306".into()], tls: false, ca_file: None, connections: 32 }
+        Self {
+            allow: vec!["localhost:3306".into()],
+            tls: false,
+            ca_file: None,
+            connections: 32,
+            multi_statements: false,
+        }
     }
 }
 
@@ -180,6 +191,10 @@ pub(super) fn within<T: PartialOrd + std::fmt::Display>(key: &str, value: T, ran
 }
 
 impl Settings {
+    pub fn legacy_charset(&self) -> Legacy {
+        self.charset.as_ref().map_or(Legacy::UNNAMED, |label| Legacy::named(label.as_bytes()))
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         const A_YEAR: f64 = 31_536_000.0;
         const MANY: usize = 1_000_000_000;
@@ -202,6 +217,10 @@ impl Settings {
             ("disk_mb", limits.disk_mb, 0..=MANY),
         ] {
             within(&format!("limits.{key}"), value, range)?;
+        }
+        if let Some(label) = &self.charset {
+            let known = self.legacy_charset() != Legacy::UNNAMED;
+            ensure!(known, "`charset` is {label:?}, but must be a charset older than UTF-8, such as windows-1251");
         }
         ensure!([2, 4, 8].contains(&self.mpl.word_size), "`mpl.word_size` must be 2, 4 or 8");
         within("mysql.connections", self.mysql.connections, 1..=100_000)?;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// How a file is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +49,7 @@ impl Layout {
     /// Decodes whole lines that carry no byte order mark.
     pub fn decode(self, bytes: &[u8]) -> Cow<'_, str> {
         match self {
-            Self::Bytes => decode_lines(bytes),
+            Self::Bytes => Legacy::UNNAMED.decode_lines(bytes),
             Self::Utf16Le => UTF_16LE.decode_without_bom_handling(bytes).0,
             Self::Utf16Be => UTF_16BE.decode_without_bom_handling(bytes).0,
         }
@@ -66,27 +66,65 @@ impl Layout {
     }
 }
 
-/// Decodes a whole file.
+/// The charset of text that is not UTF-8. Where none is named, it is Windows-1252.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Legacy(Option<&'static Encoding>);
+
+impl Legacy {
+    pub const UNNAMED: Self = Self(None);
+
+    /// The charset that a label such as `koi8-r` names. UTF-8, UTF-16 and unknown labels name none.
+    pub fn named(label: &[u8]) -> Self {
+        Self(Encoding::for_label(label).filter(|encoding| encoding.output_encoding() != UTF_8))
+    }
+
+    /// This charset if it was named, and otherwise the one named further away.
+    pub fn or(self, further: Self) -> Self {
+        Self(self.0.or(further.0))
+    }
+
+    /// The charset's standard name, if it was named.
+    pub fn name(self) -> Option<&'static str> {
+        self.0.map(Encoding::name)
+    }
+
+    fn encoding(self) -> &'static Encoding {
+        self.0.unwrap_or(WINDOWS_1252)
+    }
+
+    /// Decodes a whole file.
+    pub fn decode_file(self, bytes: &[u8]) -> Cow<'_, str> {
+        match Layout::sniff(bytes) {
+            (Layout::Bytes, mark) => self.decode_lines(&bytes[mark..]),
+            (layout, mark) => layout.decode(&bytes[mark..]),
+        }
+    }
+
+    /// Decodes one line or value: UTF-8 if all of it is, and otherwise this charset.
+    pub fn decode_value(self, bytes: &[u8]) -> Cow<'_, str> {
+        std::str::from_utf8(bytes).map_or_else(|_| self.encoding().decode_without_bom_handling(bytes).0, Cow::Borrowed)
+    }
+
+    fn decode_lines(self, bytes: &[u8]) -> Cow<'_, str> {
+        let lines = || bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r'));
+        std::str::from_utf8(bytes)
+            .map_or_else(|_| lines().map(|line| self.decode_value(line)).collect::<String>().into(), Cow::Borrowed)
+    }
+}
+
+/// Decodes a whole file for which no charset is named.
 pub fn decode_file(bytes: &[u8]) -> Cow<'_, str> {
-    let (layout, mark) = Layout::sniff(bytes);
-    layout.decode(&bytes[mark..])
+    Legacy::UNNAMED.decode_file(bytes)
 }
 
-/// Decodes one line or value: UTF-8 if all of it is, otherwise Windows-1252.
+/// Decodes one line or value for which no charset is named.
 pub fn decode_value(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
-}
-
-fn decode_lines(bytes: &[u8]) -> Cow<'_, str> {
-    std::str::from_utf8(bytes).map_or_else(
-        |_| bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r')).map(decode_value).collect::<String>().into(),
-        Cow::Borrowed,
-    )
+    Legacy::UNNAMED.decode_value(bytes)
 }
 
 /// Keeps the valid UTF-8 in `bytes`, and reads each stray byte as Windows-1252.
 pub fn mend(bytes: &[u8]) -> Cow<'_, str> {
-    if let Some(text) = encoding_rs::UTF_8.decode_without_bom_handling_and_without_replacement(bytes) {
+    if let Some(text) = UTF_8.decode_without_bom_handling_and_without_replacement(bytes) {
         return text;
     }
     let mut text = String::with_capacity(bytes.len() + 8);

@@ -1,5 +1,7 @@
 //! A forgiving look at HTML: what is a tag, and what is text.
 
+use super::encoding::Legacy;
+
 pub enum Piece<'a> {
     Text(&'a [u8]),
     /// A tag or a comment, with its brackets. One that never closes runs to the end.
@@ -59,4 +61,71 @@ pub fn title(html: &[u8]) -> Option<&[u8]> {
     let rest = &html[start..];
     let end = memchr::memchr_iter(b'<', rest).find(|at| is_tag(&rest[*at..], "/title"))?;
     Some(rest[..end].trim_ascii())
+}
+
+/// The names and values of a tag's attributes, as written but for the quotes.
+fn attributes(tag: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    fn until(text: &[u8], ends: impl Fn(u8) -> bool) -> (&[u8], &[u8]) {
+        text.split_at(text.iter().position(|byte| ends(*byte)).unwrap_or(text.len()))
+    }
+    let mut rest = until(tag.strip_suffix(b">").unwrap_or(tag), |byte| byte.is_ascii_whitespace()).1;
+    std::iter::from_fn(move || {
+        let start = Some(rest.trim_ascii_start()).filter(|start| !start.is_empty())?;
+        let (name, after) = until(start, |byte| byte == b'=' || byte.is_ascii_whitespace());
+        let value;
+        (value, rest) = match after.trim_ascii_start().strip_prefix(b"=").map(<[u8]>::trim_ascii_start) {
+            None => (&b""[..], after),
+            Some([quote @ (b'"' | b'\''), quoted @ ..]) => {
+                let (value, after) = until(quoted, |byte| byte == *quote);
+                (value, after.get(1..).unwrap_or_default())
+            }
+            Some(bare) => until(bare, |byte| byte.is_ascii_whitespace()),
+        };
+        Some((name, value))
+    })
+}
+
+/// The value of a tag's attribute, whose name may be in any case.
+pub fn attribute<'a>(tag: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    attributes(tag).find(|(found, _)| found.eq_ignore_ascii_case(name.as_bytes())).map(|(_, value)| value)
+}
+
+/// The legacy charset that a page names in a `<meta>` tag.
+pub fn charset(html: &[u8]) -> Legacy {
+    // Browsers promise to look at 1 KiB, but follow a later tag too, and old pages have long heads.
+    const SEARCHED_BYTES: usize = 16 << 10;
+    let label = pieces(&html[..html.len().min(SEARCHED_BYTES)]).find_map(|piece| match piece {
+        Piece::Tag(tag) if is_tag(tag, "meta") => attribute(tag, "charset").or_else(|| {
+            attribute(tag, "http-equiv").filter(|header| header.eq_ignore_ascii_case(b"content-type"))?;
+            let content = attribute(tag, "content")?;
+            let at = content.windows(8).position(|word| word.eq_ignore_ascii_case(b"charset="))?;
+            content[at + 8..].split(|byte| b";\"' ".contains(byte)).find(|label| !label.is_empty())
+        }),
+        _ => None,
+    });
+    label.map_or(Legacy::UNNAMED, |label| Legacy::named(label.strip_suffix(b"/").unwrap_or(label)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_attribute_ends_at_its_own_quote() {
+        let tag = br#"<meta async NAME=a content = "The town's" title='5" disk'>"#;
+        let found = ["async", "name", "content", "title", "meta"].map(|name| attribute(tag, name));
+        assert_eq!(found, [Some(&b""[..]), Some(b"a"), Some(b"The town's"), Some(b"5\" disk"), None]);
+    }
+
+    #[test]
+    fn a_page_names_its_charset_in_either_way() {
+        for (page, wanted) in [
+            ("<META CHARSET=koi8-r/>", Some("KOI8-R")),
+            ("<meta content='text/html; Charset=latin2' http-equiv=Content-Type>", Some("ISO-8859-2")),
+            ("<!-- <meta charset=koi8-r> --><meta name=about content='charset=koi8-r'>", None),
+            ("<meta charset=utf-8>", None),
+        ] {
+            assert_eq!(charset(page.as_bytes()).name(), wanted, "{page}");
+        }
+    }
 }

@@ -1,0 +1,1 @@
+//! Folders that .htaccess guards.

@@ -1,0 +1,1 @@
+//! MPSL and MPL.
