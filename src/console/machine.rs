@@ -52,3 +52,7 @@ impl Disk for MachineDisk {
 pub fn set_owner(_: Unconfined, path: &Path, user: Option<u32>, group: Option<u32>) -> io::Result<()> {
     std::os::unix::fs::chown(path, user, group)
 }
+
+pub fn move_file(_: Unconfined, from: &Path, to: &Path) -> io::Result<()> {
+    std::fs::rename(from, to)
+}

@@ -8,7 +8,8 @@ use super::value::Value;
 pub type Name = u32;
 
 /// The names that the interpreter itself reads or sets, in the order of the constants below.
-const RESERVED: [&str; 7] = ["_", "ERROR", "ERRNO", "INC", "ENCODING", "TEMP_ENCODING", "DETECTED_ENCODING"];
+const RESERVED: [&str; 8] =
+    ["_", "ERROR", "ERRNO", "INC", "ENCODING", "TEMP_ENCODING", "DETECTED_ENCODING", "__I18N__"];
 pub const EXTRA_ARGUMENTS: Name = 0;
 pub const ERROR: Name = 1;
 pub const ERRNO: Name = 2;
@@ -16,6 +17,7 @@ pub const INC: Name = 3;
 pub const ENCODING: Name = 4;
 pub const TEMP_ENCODING: Name = 5;
 pub const DETECTED_ENCODING: Name = 6;
+pub const TRANSLATIONS: Name = 7;
 
 #[derive(Clone, Default)]
 pub struct Names {
@@ -44,6 +46,16 @@ impl Names {
             self.letters += spelling.len();
             self.spellings.insert_full(spelling.into()).0
         }) as Name
+    }
+
+    /// The number of a name that is assigned to. It is the program's own, so it does not start as an added function.
+    pub fn assigned(&mut self, spelling: &str) -> Name {
+        let name = self.number(spelling);
+        let initial = &mut self.initial_values[name as usize];
+        if builtins::is_addition(*initial) {
+            *initial = Value::NULL;
+        }
+        name
     }
 
     pub fn spelling(&self, name: Name) -> &str {

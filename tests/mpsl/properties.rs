@@ -28,7 +28,7 @@ fn assert_survived(reply: &Reply) {
 #[test]
 fn no_source_breaks_the_compiler() {
     let words = "a f _ 1 .5 0x 'x' \"\\ é ( ) [ ] { } ; ; , . .. : => -> = += ++ - ! & && ~ eq /* sub local if else \
-                 while for foreach break return NULL";
+                 while for foreach break return NULL global ~= ||=";
     let tokens = prop::collection::vec(prop::sample::select(words.split(' ').collect::<Vec<_>>()), 1..12);
     check("[limits]\nrun_seconds = 0.05", 400, tokens, |tokens, run| assert_survived(&run(&tokens.join(" "))));
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Arguments, Builtin, builtin, matching, needs};
+use super::{Arguments, Builtin, builtin, needs};
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome, Routine};
 
@@ -17,8 +17,6 @@ pub const ALL: &[Builtin] = &[
     builtin("queue", queue),
     builtin("seek", seek),
     builtin("sort", sort),
-    builtin("map", map),
-    builtin("grep", grep),
     builtin("join", |machine, arguments| {
         if arguments.at(0).is_container() {
             machine.join_pair(arguments.at(0), arguments.at(1))
@@ -130,37 +128,4 @@ fn sort(machine: &mut Machine, arguments: Arguments) -> Outcome {
     items.make_contiguous().sort_by_cached_key(|item| (!item.is_null()).then(|| machine.heap.text(*item)));
     machine.heap.arrays[array] = items;
     Ok(copy)
-}
-
-fn map(machine: &mut Machine, arguments: Arguments) -> Outcome {
-    let (items, how) = (arguments.at(0), arguments.at(1));
-    if items.is_null() {
-        return Ok(Value::NULL);
-    }
-    if how.is_executable() {
-        return machine.run_instead(Routine::Map, &[items, how]);
-    }
-    let (results, index) = machine.new_array(machine.heap.length(items))?;
-    for position in 0..machine.heap.length(items) {
-        let result = machine.get(how, machine.heap.item(items, position).unwrap_or(Value::NULL))?;
-        machine.push(index, result.unwrap_or(Value::NULL))?;
-    }
-    Ok(results)
-}
-
-fn grep(machine: &mut Machine, arguments: Arguments) -> Outcome {
-    let (items, test) = (arguments.at(0), arguments.at(1));
-    if test.is_executable() {
-        return machine.run_instead(Routine::Grep, &[items, test]);
-    }
-    let Some(regex) = matching::compiled(machine, test)? else { return Ok(Value::NULL) };
-    let (results, index) = machine.new_array(0)?;
-    for position in 0..machine.heap.length(items) {
-        let item = machine.heap.item(items, position).unwrap_or(Value::NULL);
-        let text = machine.text(item)?;
-        if !item.is_null() && matching::find(machine, &regex, &text, 0)?.is_some() {
-            machine.push(index, item)?;
-        }
-    }
-    Ok(if machine.heap.length(results) > 0 { results } else { Value::NULL })
 }

@@ -18,10 +18,10 @@ pub const ALL: &[Builtin] = &[
     builtin("bincall", |_, _| Err(Fault::script("bincall() is refused: native code is never run").into())),
 ];
 
-pub const HIDDEN: &[Builtin] = &[builtin("apply", |machine, arguments| {
+pub fn apply(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let list = arguments.at(1).as_array().map(|list| machine.heap.arrays[list].clone()).unwrap_or_default();
     machine.call_instead(arguments.at(0), list.into(), false)
-})];
+}
 
 fn compile_text(machine: &mut Machine, source: Value, role: Role) -> Outcome {
     let source = machine.text(source)?;
@@ -44,7 +44,7 @@ fn eval(machine: &mut Machine, arguments: Arguments) -> Outcome {
 }
 
 fn load(machine: &mut Machine, arguments: Arguments) -> Outcome {
-    let (name, folders) = (machine.text(arguments.at(0))?, machine.global(names::INC));
+    let (name, folders) = (machine.text(arguments.at(0))?, machine.read_dynamic(names::INC));
     for position in 0..machine.heap.length(folders) {
         let folder = machine.text(machine.heap.item(folders, position).unwrap_or(Value::NULL))?;
         machine.reserve(folder.len() + name.len())?;

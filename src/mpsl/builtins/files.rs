@@ -1,9 +1,10 @@
 //! Files and folders by name.
 
 use cap_std::fs::MetadataExt;
+use rustix::io::Errno;
 
-use super::{Arguments, Builtin, builtin, matching, system};
-use crate::console::machine::set_owner;
+use super::{Arguments, Builtin, addition, builtin, matching, system};
+use crate::console::machine::{move_file, set_owner};
 use crate::mpsl::regex::{Flags, Regex};
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
@@ -13,9 +14,10 @@ pub const ALL: &[Builtin] = &[
         let name = machine.text(arguments.at(0))?;
         Ok(Value::truth(machine.on_disk(|disk| disk.remove_file(name.as_bytes()))?.is_none()))
     }),
+    addition("rename", rename),
     builtin("chmod", |machine, arguments| {
-        let (name, mode) = (machine.text(arguments.at(0))?, machine.integer(arguments.at(1)) as u32);
-        machine.on_disk(|disk| disk.set_mode(name.as_bytes(), mode)).map(status)
+        let (name, mode) = (machine.text(arguments.at(0))?, arguments.given(1).map(|mode| machine.integer(mode)));
+        machine.on_disk(|disk| disk.set_mode(name.as_bytes(), mode.ok_or(Errno::INVAL)? as u32)).map(status)
     }),
     builtin("chdir", |machine, arguments| {
         let name = machine.text(arguments.at(0))?;
@@ -28,6 +30,16 @@ pub const ALL: &[Builtin] = &[
 
 fn status(outcome: Option<()>) -> Value {
     Value::number(if outcome.is_some() { 0.0 } else { -1.0 })
+}
+
+fn rename(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let (from, to) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
+    let (from, to, permission) = (from.as_bytes(), to.as_bytes(), machine.run.unconfined());
+    let renamed = machine.on_disk(|disk| match permission {
+        Some(permission) => move_file(permission, &disk.folder().join(from)?, &disk.folder().join(to)?),
+        None => disk.folder().root.rename(&disk.locate(from)?, &disk.locate(to)?),
+    });
+    renamed.map(status)
 }
 
 /// Programs that replace a file give it the owner that it had, so a change that changes nothing is not refused.

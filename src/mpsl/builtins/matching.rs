@@ -21,12 +21,19 @@ pub struct Matcher {
     cache: HashMap<Arc<str>, Option<Arc<Regex>>>,
     cached_bytes: usize,
     searcher: Searcher,
-    /// The offset and the length, in characters.
+    /// The offset and the length, in characters, of the last match or of what replaced it.
     last_match: Option<[usize; 2]>,
     last_replacements: usize,
 }
 
 impl Matcher {
+    /// `inserted` is where in `text` the last of `count` replacements lies.
+    fn note_replacements(&mut self, count: usize, text: &str, inserted: Range<usize>) {
+        self.last_replacements = count;
+        self.last_match =
+            (count > 0).then(|| [&text[..inserted.start], &text[inserted]].map(|part| part.chars().count()));
+    }
+
     pub fn footprint(&self) -> usize {
         self.cached_bytes + self.searcher.footprint()
     }
@@ -96,6 +103,10 @@ fn match_all(
     text: &str,
     from: usize,
 ) -> Outcome<Option<(Value, Range<usize>)>> {
+    // An empty list of what is allowed must allow nothing.
+    if machine.heap.length(patterns) == 0 {
+        return Ok(None);
+    }
     let ((results, index), mut last) = (machine.new_array(machine.heap.length(patterns))?, from..from);
     for position in 0..machine.heap.length(patterns) {
         let pattern = machine.heap.item(patterns, position).unwrap_or(Value::NULL);
@@ -151,21 +162,23 @@ fn sregex(machine: &mut Machine, arguments: Arguments) -> Outcome {
     if arguments.0.is_empty() {
         return Ok(Value::count(machine.resources.matcher.last_replacements));
     }
-    machine.resources.matcher.last_replacements = 0;
+    machine.resources.matcher.note_replacements(0, "", 0..0);
     let (Some(subject), Some(regex)) = (arguments.given(0), compiled(machine, arguments.at(1))?) else {
         return Ok(Value::NULL);
     };
     let (text, by) = (machine.text(subject)?, arguments.at(2));
     let pieces = (by.is_executable() || by.as_hash().is_some()).then(|| machine.new_array(0)).transpose()?;
     let replacement = machine.text(by)?;
-    let (mut out, mut copied, mut count) = (String::new(), 0, 0);
+    let (mut out, mut copied, mut count, mut inserted_at) = (String::new(), 0, 0, 0);
     let mut replace = |machine: &mut Machine, found: Range<usize>| {
         let (between, matched) = (&text[copied..found.start], &text[found.clone()]);
         (copied, count) = (found.end, count + 1);
-        match pieces {
-            Some((_, index)) => [between, matched].iter().try_for_each(|piece| machine.push_text(index, piece)),
-            None => machine.append(&mut out, between).and_then(|()| expand(machine, &mut out, &replacement, matched)),
+        if let Some((_, index)) = pieces {
+            return [between, matched].iter().try_for_each(|piece| machine.push_text(index, piece));
         }
+        machine.append(&mut out, between)?;
+        inserted_at = out.len();
+        expand(machine, &mut out, &replacement, matched)
     };
     let from = byte_offset(&text, machine.natural(arguments.at(3)));
     if regex.flags.global {
@@ -173,11 +186,26 @@ fn sregex(machine: &mut Machine, arguments: Arguments) -> Outcome {
     } else if let Some(found) = each_match(machine, &regex, &text, from, |_, _| Ok(()))? {
         replace(machine, found)?;
     }
-    machine.resources.matcher.last_replacements = count;
     let Some((pieces, index)) = pieces else {
+        machine.resources.matcher.note_replacements(count, &out, inserted_at..out.len());
         machine.append(&mut out, &text[copied..])?;
         return machine.new_text(&out);
     };
     machine.push_text(index, &text[copied..])?;
     machine.run_instead(Routine::Substitute, &[pieces, by])
+}
+
+/// Ends an `sregex` whose callbacks, which may have done matching of their own, have replaced every second piece.
+pub fn join_replaced(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let (pieces, mut out, mut inserted) = (arguments.at(0), String::new(), 0..0);
+    let length = machine.heap.length(pieces);
+    for position in 0..length {
+        let start = out.len();
+        machine.append_value(&mut out, machine.heap.item(pieces, position).unwrap_or(Value::NULL))?;
+        if position % 2 == 1 {
+            inserted = start..out.len();
+        }
+    }
+    machine.resources.matcher.note_replacements(length / 2, &out, inserted);
+    machine.new_text(&out)
 }

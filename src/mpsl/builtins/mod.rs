@@ -12,10 +12,12 @@ mod resources;
 mod sprintf;
 mod sscanf;
 mod streams;
+mod strftime;
 mod strings;
 mod symbols;
 mod system;
 mod threads;
+mod transforms;
 mod translations;
 mod values;
 mod web;
@@ -26,24 +28,40 @@ use std::sync::LazyLock;
 pub use resources::Resources;
 pub use symbols::symbol;
 
-use super::value::Value;
+use super::value::{Value, View};
 use super::vm::{Machine, Outcome};
 use crate::fault::Fault;
 
 pub struct Builtin {
     name: &'static str,
     pub body: Body,
+    is_addition: bool,
 }
 
 type Body = fn(&mut Machine, Arguments) -> Outcome;
 
 const fn builtin(name: &'static str, body: Body) -> Builtin {
-    Builtin { name, body }
+    Builtin { name, body, is_addition: false }
 }
 
-/// The first is for the prelude alone.
-static TABLES: [&[Builtin]; 13] = [
-    code::HIDDEN,
+/// A function that earlier programs did not have, and whose name they may use for a variable that starts as NULL.
+const fn addition(name: &'static str, body: Body) -> Builtin {
+    Builtin { name, body, is_addition: true }
+}
+
+pub fn is_addition(value: Value) -> bool {
+    matches!(value.view(), View::Builtin(index) if at(index).is_addition)
+}
+
+/// What only the prelude calls.
+const HIDDEN: &[Builtin] = &[
+    builtin("apply", code::apply),
+    builtin("add_pair", transforms::add_pair),
+    builtin("join_replaced", matching::join_replaced),
+];
+
+static TABLES: [&[Builtin]; 14] = [
+    HIDDEN,
     arrays::ALL,
     code::ALL,
     files::ALL,
@@ -53,6 +71,7 @@ static TABLES: [&[Builtin]; 13] = [
     strings::ALL,
     system::ALL,
     threads::ALL,
+    transforms::ALL,
     translations::ALL,
     values::ALL,
     web::ALL,

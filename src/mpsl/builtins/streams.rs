@@ -164,7 +164,9 @@ fn write(machine: &mut Machine, arguments: Arguments) -> Outcome {
 
 fn put_byte(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let number = number_for(machine, "putchar", arguments)?;
-    let Some(character) = machine.heap.text(arguments.at(1)).chars().next() else { return Ok(Value::NULL) };
+    let Some(given) = arguments.given(1) else { return Ok(Value::NULL) };
+    // The original's strings end in a zero, and its programs write one this way.
+    let character = machine.heap.text(given).chars().next().unwrap_or('\0');
     let text = machine.new_text(character.encode_utf8(&mut [0; 4]))?;
     send(machine, number, &[character as u8], false).map(|count| if count.is_null() { count } else { text })
 }

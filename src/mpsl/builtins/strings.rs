@@ -2,13 +2,14 @@
 
 use hashbrown::HashMap;
 
-use super::{Arguments, Builtin, builtin, sprintf, sscanf};
+use super::{Arguments, Builtin, addition, builtin, sprintf, sscanf};
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
 
 pub const ALL: &[Builtin] = &[
     builtin("split", split),
     builtin("splice", splice),
+    addition("slice", slice),
     builtin("uc", |machine, arguments| convert(machine, arguments.at(0), |letter| only(letter, letter.to_uppercase()))),
     builtin("lc", |machine, arguments| convert(machine, arguments.at(0), |letter| only(letter, letter.to_lowercase()))),
     builtin("tr", translate),
@@ -70,19 +71,31 @@ fn split(machine: &mut Machine, arguments: Arguments) -> Outcome {
     Ok(pieces)
 }
 
-fn splice(machine: &mut Machine, arguments: Arguments) -> Outcome {
-    let (text, inserted) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
+/// Cuts `text` before and after `count` characters. -1 reaches the end, -2 spares the last character, and so on.
+fn cut<'t>(machine: &Machine, text: &'t str, position: Value, count: i64) -> ([&'t str; 3], usize) {
     let length = text.chars().count();
-    let position = machine.heap.position(arguments.at(2), length).unwrap_or(0).min(length);
-    // -1 deletes to the end, -2 spares the last character, and so on.
-    let count = match machine.integer(arguments.at(3)) {
-        count @ 0.. => count as usize,
+    let position = machine.heap.position(position, length).unwrap_or(0).min(length);
+    let count = match count {
+        0.. => count as usize,
         negative => (length - position + 1).saturating_sub(negative.unsigned_abs() as usize),
     };
-    let (before, rest) = text.split_at(byte_offset(&text, position));
-    let (deleted, after) = rest.split_at(byte_offset(rest, count));
+    let (before, rest) = text.split_at(byte_offset(text, position));
+    let (middle, after) = rest.split_at(byte_offset(rest, count));
+    ([before, middle, after], count)
+}
+
+fn splice(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let (text, inserted) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
+    let ([before, deleted, after], count) = cut(machine, &text, arguments.at(2), machine.integer(arguments.at(3)));
     machine.reserve(text.len() + inserted.len())?;
     let spliced = machine.new_text(&[before, &inserted, after].concat())?;
     let deleted = if count == 0 { Value::NULL } else { machine.new_text(deleted)? };
     machine.array_of(&[spliced, deleted])
+}
+
+fn slice(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let Some(subject) = arguments.given(0) else { return Ok(Value::NULL) };
+    let (text, count) = (machine.text(subject)?, arguments.given(2).map_or(-1, |count| machine.integer(count)));
+    let ([_, middle, _], _) = cut(machine, &text, arguments.at(1), count);
+    machine.new_text(middle)
 }

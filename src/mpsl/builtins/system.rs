@@ -1,6 +1,6 @@
 //! The clock, the environment, other programs and the network.
 
-use super::{Arguments, Builtin, builtin, streams, symbols};
+use super::{Arguments, Builtin, builtin, streams, strftime, symbols};
 use crate::calendar;
 use crate::console::Unconfined;
 use crate::console::channel::Channel;
@@ -11,7 +11,7 @@ use crate::mpsl::vm::{Machine, Outcome, Wait};
 
 pub const ALL: &[Builtin] = &[
     builtin("time", |_, _| Ok(Value::number(calendar::now() as f64))),
-    builtin("strftime", format_time),
+    builtin("strftime", strftime::strftime),
     builtin("random", |machine, arguments| {
         let bound = if arguments.at(0).is_null() { 1 << 31 } else { machine.natural(arguments.at(0)) };
         Ok(Value::count(fastrand::usize(..bound.max(1))))
@@ -37,15 +37,6 @@ pub fn permission(machine: &Machine, function: &str) -> Outcome<Unconfined> {
         Fault::script(format!("{function}() is refused: a program is confined to its home"))
             .hint("on your own machine, `ms2 run --unconfined` allows it")
     })?)
-}
-
-fn format_time(machine: &mut Machine, arguments: Arguments) -> Outcome {
-    let format = machine.text(arguments.at(0))?;
-    machine.reserve(format.len() * 32)?;
-    machine.spend(format.len() * 64)?;
-    let time = arguments.given(1).map_or_else(calendar::now, |time| machine.integer(time));
-    let text = machine.run.account.settings.timezone.format(&format, time);
-    text.map_or(Ok(Value::NULL), |text| machine.new_text(&text))
 }
 
 fn data_manager(machine: &mut Machine, arguments: Arguments) -> Outcome {

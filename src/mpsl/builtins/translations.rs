@@ -1,6 +1,7 @@
-//! `gettext`, from a GNU message catalogue in UTF-8.
+//! `gettext`, from the hash `__I18N__` or a GNU message catalogue in UTF-8.
 
 use super::{Arguments, Builtin, builtin, symbols};
+use crate::mpsl::names::TRANSLATIONS;
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
 use crate::text::encoding::decode_value;
@@ -46,6 +47,12 @@ impl Catalogue {
 }
 
 fn translate(machine: &mut Machine, arguments: Arguments) -> Outcome {
+    let own = machine.global(TRANSLATIONS);
+    if own.as_hash().is_some()
+        && let Some(translated) = machine.get(own, arguments.at(0))?.filter(|translated| !translated.is_null())
+    {
+        return Ok(translated);
+    }
     let original = machine.text(arguments.at(0))?;
     // The empty text's entry is the catalogue's own description.
     let Some(length) = machine.resources.catalogue.find(&original).filter(|_| !original.is_empty()).map(<[u8]>::len)
@@ -60,6 +67,10 @@ fn translate(machine: &mut Machine, arguments: Arguments) -> Outcome {
 /// The locale on the command line, and the visitor's first choice on a server.
 fn choose_catalogue(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let (domain, folder) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
+    if machine.global(TRANSLATIONS).is_null() {
+        // Programs go on to store their own translations in it.
+        machine.new_hash().map(|own| machine.set_global(TRANSLATIONS, own))?;
+    }
     let mut locale = String::new();
     for name in ["HTTP_ACCEPT_LANGUAGE", "LANG", "LC_MESSAGES", "LC_ALL", "LANGUAGE"] {
         locale = symbols::variable(machine, name)?.filter(|value| !value.is_empty()).unwrap_or(locale);

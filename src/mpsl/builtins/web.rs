@@ -1,5 +1,7 @@
 //! The request and the response. The names share a prefix, so that none stands where an old program expects NULL.
 
+use std::sync::Arc;
+
 use super::{Arguments, Builtin, builtin};
 use crate::cgi::cookies::{self, Cookie};
 use crate::mpsl::value::Value;
@@ -11,7 +13,7 @@ pub const ALL: &[Builtin] = &[
     builtin("cgi_field", field),
     builtin("cgi_fields", fields),
     builtin("cgi_cookie", |machine, arguments| {
-        let name = machine.text(arguments.at(0))?;
+        let Some(name) = wanted_name(machine, arguments)? else { return Ok(Value::NULL) };
         machine.spend(1_000)?;
         let value = cookies::get(&machine.run.request, name.as_bytes()).map(|value| decode_value(&value).into_owned());
         value.map_or(Ok(Value::NULL), |value| machine.new_text(&value))
@@ -40,6 +42,11 @@ pub const ALL: &[Builtin] = &[
     builtin("cgi_url", |machine, arguments| escaped(machine, arguments, escape::url_length, escape::push_url)),
 ];
 
+/// A visitor can send a value under the empty name, which a missing name must not find.
+fn wanted_name(machine: &mut Machine, arguments: Arguments) -> Outcome<Option<Arc<str>>> {
+    arguments.given(0).map(|name| machine.text(name)).transpose()
+}
+
 /// A part of the form, which is paid for before it is copied.
 fn form_text(machine: &mut Machine, part: impl for<'a> Fn(&'a crate::cgi::Form) -> Option<&'a [u8]>) -> Outcome {
     let Some(length) = part(&machine.run.request.form).map(<[u8]>::len) else { return Ok(Value::NULL) };
@@ -49,7 +56,8 @@ fn form_text(machine: &mut Machine, part: impl for<'a> Fn(&'a crate::cgi::Form) 
 }
 
 fn field(machine: &mut Machine, arguments: Arguments) -> Outcome {
-    let (name, skipped) = (machine.text(arguments.at(0))?, machine.natural(arguments.at(1)));
+    let Some(name) = wanted_name(machine, arguments)? else { return Ok(Value::NULL) };
+    let skipped = machine.natural(arguments.at(1));
     form_text(machine, |form| form.value(name.as_bytes(), skipped))
 }
 

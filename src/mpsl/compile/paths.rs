@@ -4,7 +4,7 @@ use super::{Compiler, Emitted, Role};
 use crate::mpsl::builtins;
 use crate::mpsl::bytecode::{Op, Register};
 use crate::mpsl::names::{EXTRA_ARGUMENTS, Name};
-use crate::mpsl::syntax::tree::{Assignment, Expression, Path};
+use crate::mpsl::syntax::tree::{Assignment, Expression, Operator, Path};
 
 impl<'t, 's> Compiler<'t, 's> {
     pub(super) fn local_register(&mut self, spelling: &str) -> Option<Register> {
@@ -67,6 +67,20 @@ impl<'t, 's> Compiler<'t, 's> {
         let from = match (operator, own) {
             (None, Some(own)) => self.evaluate(value, own).map(|()| own)?,
             (None, None) => self.operand(value)?,
+            (Some(Operator::Join), _) => {
+                let first = self.fetch(target.name, &keys)?;
+                self.operand_before(value, true)?;
+                let to = own.unwrap_or(first);
+                self.finish(Op::Join { to, first, count: 2 }).map(|()| to)?
+            }
+            (Some(Operator::Or), _) => {
+                let current = self.fetch(target.name, &keys)?;
+                let skip = self.emit(Op::IfTrue { when: true, value: current, target: 0 });
+                self.evaluate(value, current)?;
+                own.into_iter().for_each(|own| self.copy(current, own));
+                self.land([skip]);
+                current
+            }
             (Some(operator), _) => {
                 let current = match own.filter(|_| !effects) {
                     Some(own) => own,
@@ -98,7 +112,7 @@ impl<'t, 's> Compiler<'t, 's> {
 
     /// The path is followed only now, since working out the value may have created or replaced a part of it.
     fn store(&mut self, spelling: &str, keys: &[Register], from: Register) -> Emitted {
-        let name = self.names.number(spelling);
+        let name = if keys.is_empty() { self.names.assigned(spelling) } else { self.names.number(spelling) };
         let op = match (keys.split_last(), self.local_register(spelling)) {
             (Some((&key, [])), Some(container)) => Op::SetIndex { container, key, from },
             (Some((&key, earlier)), _) => Op::SetIndex { container: self.fetch(spelling, earlier)?, key, from },

@@ -19,6 +19,7 @@ impl<'t, 's> Compiler<'t, 's> {
             Statement::Empty => self.clear(result),
             Statement::Expression(expression) => self.perform(expression, result)?,
             Statement::Local(names, value) => self.local(names, value.as_deref(), result, false)?,
+            Statement::Global(names, value) => self.global(names, value.as_deref(), result)?,
             Statement::Block(body) => self.scoped(|compiler| compiler.statements(body, result))?,
             Statement::If(arms, otherwise) => self.conditional(arms, otherwise.as_deref(), result)?,
             Statement::Loop(parts) => self.repetition(parts, result)?,
@@ -81,6 +82,24 @@ impl<'t, 's> Compiler<'t, 's> {
             self.copy(last, to);
         }
         Ok(())
+    }
+
+    /// Like a local, the global is NULL before its value is worked out. A local of that name is left alone.
+    fn global(&mut self, names: &[&str], value: Option<&'t Expression<'s>>, result: Option<Register>) -> Emitted {
+        self.within(self.span, |compiler| {
+            let from = compiler.temporary()?;
+            compiler.clear(Some(from));
+            for spelling in names {
+                let name = compiler.names.assigned(spelling);
+                compiler.emit(Op::SetGlobal { from, name });
+                if let Some(value) = value {
+                    compiler.evaluate(value, from)?;
+                    compiler.emit(Op::SetGlobal { from, name });
+                }
+            }
+            result.into_iter().for_each(|to| compiler.copy(from, to));
+            Ok(())
+        })
     }
 
     /// A `local` that is a whole body, without braces, belongs to the block around. It is declared before the branch,

@@ -40,7 +40,7 @@ fn binary_operator(spelling: &str) -> Option<(Operator, u8)> {
 /// The operator inside `+=` and its like.
 fn updating_operator(spelling: &str) -> Option<Operator> {
     let (operator, level) = binary_operator(spelling.strip_suffix('=')?)?;
-    (level > COMPARISON).then_some(operator)
+    (level > COMPARISON || matches!(operator, Operator::Join | Operator::Or)).then_some(operator)
 }
 
 impl<'s> Parser<'s> {
@@ -91,7 +91,7 @@ impl<'s> Parser<'s> {
         let kind = match self.ahead(0) {
             (Class::Number, _) => Kind::Literal(self.take().into()),
             (Class::Text, _) => Kind::Literal(text_value(self.take())),
-            _ if self.is_at_name() => self.use_of_path()?,
+            _ if self.is_name_ahead(0) => self.use_of_path()?,
             (_, "(" | "[" | "{" | "-" | "!" | "&" | "++" | "--" | "sub" | "NULL") => self.prefixed()?,
             _ => return Err(self.expected("a value")),
         };
@@ -173,7 +173,8 @@ impl<'s> Parser<'s> {
             other if other != "=" && operator.is_none() => return Ok(Kind::Read(target)),
             _ => self.take(),
         };
-        let mut value = self.operations(if operator.is_some() { COMPARISON } else { LOGIC })?;
+        let takes_all = matches!(operator, None | Some(Operator::Join | Operator::Or));
+        let mut value = self.operations(if takes_all { LOGIC } else { COMPARISON })?;
         if let Kind::Sub(sub) = &mut value.kind {
             sub.name = target.span;
         }

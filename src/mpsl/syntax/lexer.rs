@@ -5,10 +5,10 @@ use std::borrow::Cow;
 use super::{Flaw, Span};
 
 /// Longer spellings first.
-const SYMBOLS: [&str; 47] = [
-    "<<=", ">>=", "**", "++", "--", "->", "=>", "..", "==", "!=", "<=", ">=", "<<", ">>", "&&", "||", "+=", "-=", "*=",
-    "/=", "%=", "&=", "|=", "^=", "+", "-", "*", "/", "%", "&", "|", "^", "~", "!", "<", ">", "=", "(", ")", "[", "]",
-    "{", "}", ",", ";", ".", ":",
+const SYMBOLS: [&str; 49] = [
+    "<<=", ">>=", "||=", "~=", "**", "++", "--", "->", "=>", "..", "==", "!=", "<=", ">=", "<<", ">>", "&&", "||",
+    "+=", "-=", "*=", "/=", "%=", "&=", "|=", "^=", "+", "-", "*", "/", "%", "&", "|", "^", "~", "!", "<", ">", "=",
+    "(", ")", "[", "]", "{", "}", ",", ";", ".", ":",
 ];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +48,7 @@ pub fn tokens(source: &str, pay: &mut dyn FnMut() -> bool) -> Result<Vec<Token>,
             ),
             _ => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
                 Some(symbol) => (Some(Class::Symbol), symbol.len()),
-                None => return Err(flaw(&format!("`{first}` has no meaning here"))),
+                None => return Err(flaw(&misfit(first))),
             },
         };
         if class.is_some() && !pay() {
@@ -70,6 +70,15 @@ pub fn tokens(source: &str, pay: &mut dyn FnMut() -> bool) -> Result<Vec<Token>,
     let end = tokens.last().map_or(0, |last| last.span.end);
     tokens.push(Token { class: Class::End, span: Span { start: end, end } });
     Ok(tokens)
+}
+
+/// Word processors and web pages slip in characters that look like others, or like nothing.
+fn misfit(character: char) -> String {
+    match character {
+        '‘' | '’' | '“' | '”' => format!("`{character}` is a curly quote; a string needs `'` or `\"`"),
+        _ if character.is_ascii_graphic() => format!("`{character}` has no meaning here"),
+        _ => format!("the character U+{:04X} has no meaning here", u32::from(character)),
+    }
 }
 
 fn number_length(text: &[u8]) -> usize {
@@ -103,7 +112,7 @@ fn piece_length(text: &str) -> Option<usize> {
 
 /// The next piece of a string that goes on after a backslash at the end of the line.
 fn continuation(after: &str) -> Option<&str> {
-    let blanks = [' ', '\t'];
+    let blanks = [' ', '\t', '\u{A0}'];
     let next_line =
         after.trim_start_matches(blanks).strip_prefix('\\')?.trim_start_matches(blanks).strip_prefix('\n')?;
     Some(next_line.trim_start()).filter(|piece| piece.starts_with(['"', '\'']))

@@ -76,12 +76,12 @@ impl<'s> Parser<'s> {
         Flaw::new(self.span(), cause)
     }
 
-    pub fn is_at_name(&self) -> bool {
-        matches!(self.ahead(0), (Class::Word, word) if !KEYWORDS.contains(&word))
+    pub fn is_name_ahead(&self, distance: usize) -> bool {
+        matches!(self.ahead(distance), (Class::Word, word) if !KEYWORDS.contains(&word))
     }
 
     pub fn name(&mut self) -> Parsed<&'s str> {
-        if self.is_at_name() { Ok(self.take()) } else { Err(self.expected("a name")) }
+        if self.is_name_ahead(0) { Ok(self.take()) } else { Err(self.expected("a name")) }
     }
 
     /// One item or more, with commas between.

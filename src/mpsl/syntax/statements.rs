@@ -59,14 +59,24 @@ impl<'s> Parser<'s> {
         } else if self.accept("return") {
             Statement::Return(if self.spelling() == ";" { None } else { Some(self.expression()?) })
         } else if self.accept("local") {
-            let names = self.list(Self::name)?;
-            let value = if names.len() == 1 && self.accept("=") { Some(Box::new(self.expression()?)) } else { None };
-            Statement::Local(names, value)
+            self.declaration(Statement::Local)?
+        } else if self.is_name_ahead(1) && self.accept("global") {
+            // Anywhere but before a name, `global` is a name itself.
+            self.declaration(Statement::Global)?
         } else {
             Statement::Expression(self.expression()?)
         };
         self.expect(";")?;
         Ok(statement)
+    }
+
+    fn declaration(
+        &mut self,
+        kind: fn(Vec<&'s str>, Option<Box<Expression<'s>>>) -> Statement<'s>,
+    ) -> Parsed<Statement<'s>> {
+        let names = self.list(Self::name)?;
+        let value = if names.len() == 1 && self.accept("=") { Some(Box::new(self.expression()?)) } else { None };
+        Ok(kind(names, value))
     }
 
     fn condition(&mut self) -> Parsed<Expression<'s>> {

@@ -119,6 +119,7 @@ pub enum Statement<'s> {
     Empty,
     Expression(Expression<'s>),
     Local(Vec<&'s str>, Option<Box<Expression<'s>>>),
+    Global(Vec<&'s str>, Option<Box<Expression<'s>>>),
     Block(Vec<Statement<'s>>),
     /// The arms of `if … else if …`, and the last `else`.
     If(Vec<(Expression<'s>, Statement<'s>)>, Option<Box<Statement<'s>>>),

@@ -13,7 +13,10 @@ use crate::mpsl::value::{SubId, Value};
 #[derive(Clone, Copy)]
 pub enum Routine {
     Map = 1,
+    MapPairs,
+    MapToHash,
     Grep,
+    GrepPairs,
     Sort,
     Substitute,
     IndexResult,

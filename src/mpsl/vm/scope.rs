@@ -61,7 +61,7 @@ impl Machine<'_> {
         }
     }
 
-    pub(super) fn read_dynamic(&mut self, name: Name) -> Value {
+    pub fn read_dynamic(&mut self, name: Name) -> Value {
         *self.variable(name)
     }
 
