@@ -96,6 +96,64 @@ fn source_runs_the_same_however_it_was_saved() {
 }
 
 #[test]
+fn the_short_extensions_name_the_same_three_stages() {
+    let site = Site::new("");
+    let account = site.named_account("m");
+    // What it prints shows which passes it has been through.
+    let program = "#2000H{(c)[v]} #2000rP #2003rP Q";
+    for (index, (extension, printed)) in
+        [("mps", "#\0"), ("mpi", "(#"), ("mpo", "(["), ("MPS", "#\0"), ("MPO", "([")].into_iter().enumerate()
+    {
+        let file = format!("p{index}.{extension}");
+        assert_eq!(stdout(with_file(&file, program, &["run", &file])), printed);
+        assert_has(&stdout(with_file(&file, program, &["check", "."])), "Checked 1 file: 0 errors");
+        account.write(&format!("mpl/{}", file.to_lowercase()), program);
+        assert_eq!(site.get(&format!("/cgi-bin/mpl/m/p{index}")).text(), printed);
+    }
+    assert_eq!(stdout(with_file("p.mps", "(c)[v]", &["translate", "p.mps"])), "#0");
+    account.write("mpl/p0.mpli", "#4CP Q");
+    assert_eq!(site.get("/cgi-bin/mpl/m/p0").text(), "L");
+}
+
+#[test]
+fn object_code_reaches_memory_byte_for_byte() {
+    let data: Vec<u8> = (0..=255).filter(|byte| *byte != b'}').chain(*b"\r\n\xEF\xBB\xBF\r").collect();
+    let printing: String = (1..=data.len()).map(|address| format!("#{address:X}rP\r\n")).collect();
+    let program = [b"{", &data[..], b"}", printing.as_bytes(), b"Q\x1A"].concat();
+    for file in ["p.mplo", "p.mpo"] {
+        assert_eq!(with_file(file, &program, &["run", file]).stdout, data);
+        assert_eq!(with_file(file, &program, &["translate", file]).stdout, program);
+    }
+    assert_has(&complaint(with_file("p.mplo", b"\xE9\xE9\xE9\r\n\r#,/\nQ", &["run", "p.mplo"])), "p.mplo:3:3");
+}
+
+#[test]
+fn object_code_that_an_editor_has_marked_is_text() {
+    for saved in as_people_save_it("{é\n}#1rP#2rP#3rP Q").iter().filter(|saved| saved[0] != b'{') {
+        assert_eq!(stdout(with_file("p.mplo", saved, &["run", "p.mplo"])), "é\n");
+    }
+}
+
+#[test]
+fn a_no_break_space_is_a_blank_in_code_and_itself_in_text() {
+    let source = "#3018H{e} #3000U\u{A0}#2000H{\u{A0}#2000rP#2001rP Q}#,#2000?";
+    for saved in as_people_save_it(source) {
+        assert_eq!(stdout(with_file("p.mpls", saved, &["run", "p.mpls"])), "\u{A0}");
+    }
+}
+
+#[test]
+fn a_click_neither_overwrites_the_program_nor_shows_it() {
+    let click = |registers: &str, text: &str| {
+        let program = format!("{registers} #2000H{{Q}} #H{{#,#2000?}} Q");
+        with_file("p.mplo", program, &["run", "p.mplo", "--query", &format!("click={text}")])
+    };
+    assert_eq!(stdout(click("#1FFCi #1FFCo", "abc")), "abc\n");
+    assert_has(&complaint(click("#1FFCi #1FFCo", "abcd%2358PQ")), "room at RI for 3");
+    assert_eq!(stdout(click("#1FFCi", "abc")), "\n");
+}
+
+#[test]
 fn a_click_runs_the_program_again_on_its_text() {
     let program = "#3000i #3000o #2000H{#3000r,#3001w Q} #H{#,#2000?} Q";
     assert_eq!(

@@ -12,7 +12,7 @@ use crate::mpl::translate::Listing;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// MPL source (.mpls), or the first pass's output (.mpli)
+    /// MPL source (.mpls, .mps), or the first pass's output (.mpli, .mpi)
     file: PathBuf,
     /// Where to write the object code [default: standard output]
     #[arg(short, long, value_name = "FILE")]
@@ -26,7 +26,11 @@ pub struct Options {
 
 pub fn run(options: Options) -> Result<ExitCode> {
     let (place, mpl) = (Place::find(&options.file, None)?, options.word_size.mpl());
-    ensure!(place.language.name() == mpl.name(), "{} is not an MPL program (.mpls or .mpli)", options.file.display());
+    ensure!(
+        place.language.name() == mpl.name(),
+        "{} is not an MPL program (.mpls, .mps, .mpli or .mpi)",
+        options.file.display()
+    );
     let (source, loader) = place.load()?;
     let listing = Listing::new(&source);
     let code =

@@ -16,6 +16,7 @@ const END_MARK: u8 = 0xFF;
 const COMPILED: i64 = 2;
 /// How many `{…}` copies are remembered, to find the source of generated code in an error.
 const COPIES_KEPT: usize = 1_024;
+const NO_BREAK_SPACE: &[u8] = "\u{A0}".as_bytes();
 
 pub struct Machine<'r> {
     image: &'r Image,
@@ -84,12 +85,25 @@ impl<'r> Machine<'r> {
     /// A program that sets RI waits for clicks, and each `click` field of the query is one.
     async fn run_with_clicks(&mut self) -> Result<(), Fault> {
         self.run_until_quit().await?;
+        let (mut buffer, mut room) = (0, 0);
         for count in 0.. {
             let Some(text) = self.run.request.form.value(b"click", count).filter(|_| self.ri != 0) else { break };
+            if buffer != self.ri {
+                (buffer, room) = (self.ri, self.memory.room_for_text(self.ri)?);
+            }
+            // A longer text would put the visitor's own instructions in the place of the program's.
+            if text.len() >= room {
+                let (length, most) = (text.len(), room - 1);
+                return Err(Fault::script(format!(
+                    "this click has {length} bytes, but there is room at RI for {most}"
+                )));
+            }
             self.memory.span(self.ri, text.len() + 1)?.copy_from_slice(&[text, b"\0"].concat());
             self.pc = 0;
             self.run_until_quit().await?;
-            self.run.response.output.extend(self.memory.text(self.ro)?.iter().chain(b"\n"));
+            // At 0 lies the program itself, which is not the visitor's to read.
+            let answer = if self.ro == 0 { &[] } else { self.memory.text(self.ro)? };
+            self.run.response.output.extend(answer.iter().chain(b"\n"));
             self.pause().await?;
         }
         Ok(())
@@ -190,6 +204,7 @@ impl<'r> Machine<'r> {
             }
             b't' => self.tracing = true,
             END_MARK if self.is_at_end() => return Err(ran_off("the program")),
+            0xC2 if self.is_at_no_break_space() => self.pc += 1,
             // A program with a handler may give its own meaning to any of the later additions below.
             _ if self.ru != 0 => self.trap()?,
             b'M' => self.copy_code(true)?,
@@ -209,6 +224,11 @@ impl<'r> Machine<'r> {
     /// RC starts just after the mark, so a program may well go on into code that it has put there.
     fn is_at_end(&self) -> bool {
         self.current == self.image.object.bytes.len() && self.memory.bytes.get(self.pc).is_none_or(|next| *next == 0)
+    }
+
+    /// The translator must keep these, since it cannot tell text between braces from code.
+    fn is_at_no_break_space(&self) -> bool {
+        self.image.listing.is_text && self.memory.bytes[self.current..].starts_with(NO_BREAK_SPACE)
     }
 
     #[cold]

@@ -70,6 +70,12 @@ impl Memory {
         let length = memchr::memchr(0, rest);
         length.map(|length| &rest[..length]).ok_or_else(|| Fault::script(format!("the text at #{start:X} has no NUL")))
     }
+
+    /// The bytes that the text at `at` and the zeros after it take, which is at least 1.
+    pub fn room_for_text(&self, at: i64) -> Result<usize, Fault> {
+        let length = self.text(at)?.len();
+        Ok(length + self.bytes[self.address(at) + length..].iter().take_while(|byte| **byte == 0).count())
+    }
 }
 
 #[cold]

@@ -32,7 +32,7 @@ impl Language for Mpl {
     }
 
     fn extensions(&self) -> &'static [&'static str] {
-        &["mplo", "mpls", "mpli"]
+        &["mplo", "mpls", "mpli", "mpo", "mps", "mpi"]
     }
 
     fn reads_forms(&self) -> bool {

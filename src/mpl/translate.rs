@@ -1,10 +1,12 @@
 //! The two passes from source to object code: comments and labels first, then identifiers.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::path::Path;
 
 use crate::diagnostic::{Diagnostic, Place};
 use crate::language::{Source, place_in};
+use crate::text::encoding::Layout;
 use crate::text::escape::excerpt;
 
 /// Far more than fits in the machine. Labels expand a great deal, so without this a pass could fill the real memory.
@@ -33,10 +35,32 @@ impl Text {
     }
 }
 
-/// A program as it was written. Its extension says which passes it still needs.
+/// How far a program has been translated.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Source,
+    Intermediate,
+    Object,
+}
+
+impl Stage {
+    /// Each extension also has a spelling of three letters, for MS-DOS.
+    fn of(file: &str) -> Self {
+        match Path::new(file).extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+            Some("mplo" | "mpo") => Self::Object,
+            Some("mpli" | "mpi") => Self::Intermediate,
+            _ => Self::Source,
+        }
+    }
+}
+
+/// A program as it was written.
 pub struct Listing {
     name: String,
-    text: String,
+    stage: Stage,
+    bytes: Vec<u8>,
+    /// Whether `bytes` were decoded as text, and are not the file's own.
+    pub is_text: bool,
 }
 
 type Outcome<T> = Result<T, Box<Diagnostic>>;
@@ -49,34 +73,47 @@ struct Label {
 
 impl Listing {
     pub fn new(source: &Source) -> Self {
-        Self { name: source.name.clone(), text: source.text_with_lf() }
+        let stage = Stage::of(&source.name);
+        // Object code holds its own addresses, so no byte may move. Only an editor adds a mark or saves UTF-16.
+        let is_text = stage != Stage::Object || Layout::sniff(&source.bytes) != (Layout::Bytes, 0);
+        let bytes = if is_text { source.text_with_lf().into_bytes() } else { source.bytes.clone() };
+        Self { name: source.name.clone(), stage, bytes, is_text }
     }
 
     pub fn footprint(&self) -> usize {
-        self.text.len()
+        self.bytes.len()
     }
 
     pub fn place(&self, origin: u32) -> Place {
-        place_in(&self.name, &self.text, origin as usize..origin as usize + 1)
+        place_in(&self.name, &self.legible(), origin as usize..origin as usize + 1)
+    }
+
+    /// The program as text whose lines end in LF, with every byte at its own offset.
+    fn legible(&self) -> Cow<'_, str> {
+        if self.is_text {
+            return String::from_utf8_lossy(&self.bytes);
+        }
+        let shown = |(at, byte): (usize, &u8)| match byte {
+            b'\r' if self.bytes.get(at + 1) != Some(&b'\n') => '\n',
+            b' '..=b'~' | b'\t' | b'\r' | b'\n' => char::from(*byte),
+            _ => '.',
+        };
+        self.bytes.iter().enumerate().map(shown).collect()
     }
 
     pub fn error(&self, origin: u32, message: impl Into<String>) -> Box<Diagnostic> {
         Box::new(Diagnostic::error(message).at(self.place(origin)))
     }
 
-    fn is(&self, extension: &str) -> bool {
-        Path::new(&self.name).extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
-    }
-
     /// The program after the first pass.
     pub fn intermediate_code(&self) -> Outcome<Text> {
-        let written = Text { bytes: self.text.clone().into_bytes(), origins: (0..self.text.len() as u32).collect() };
-        if self.is("mplo") || self.is("mpli") { Ok(written) } else { self.expand_labels(&written) }
+        let written = Text { bytes: self.bytes.clone(), origins: (0..self.bytes.len() as u32).collect() };
+        if self.stage == Stage::Source { self.expand_labels(&written) } else { Ok(written) }
     }
 
     pub fn object_code(&self, word_size: usize) -> Outcome<Text> {
         let intermediate = self.intermediate_code()?;
-        if self.is("mplo") { Ok(intermediate) } else { self.place_identifiers(&intermediate, word_size) }
+        if self.stage == Stage::Object { Ok(intermediate) } else { self.place_identifiers(&intermediate, word_size) }
     }
 
     /// What lies between the byte at `start` and the next `closer`.
