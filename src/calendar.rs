@@ -38,6 +38,35 @@ fn date(year: i64, month: i64, day: i64) -> Option<NaiveDate> {
     NaiveDate::from_ymd_opt(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?)
 }
 
+/// The year from 1970 to 2069 that ends in these two digits.
+pub fn full_year(short: i64) -> i64 {
+    short + if short < 70 { 2_000 } else { 1_900 }
+}
+
+/// MySQL's way to say "no date": `0000-00-00`, with or without a time of zeros.
+pub fn is_zero_date(text: &str) -> bool {
+    text.trim().strip_prefix("0000-00-00").is_some_and(|clock| clock.bytes().all(|byte| b"0:. TZ".contains(&byte)))
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Parts a time of day from the offset that follows it, if any, in seconds. `None` if that is no offset.
+fn split_offset(text: &str) -> Option<(&str, Option<i64>)> {
+    let Some(at) = text.find(|next: char| next.is_ascii_alphabetic() || next == '+' || next == '-') else {
+        return Some((text, None));
+    };
+    let (clock, zone) = (text[..at].trim_end(), text[at..].to_ascii_uppercase());
+    let offset = ["Z", "UTC", "GMT"].iter().find_map(|name| zone.strip_prefix(name)).unwrap_or(&zone);
+    let Some(digits) = offset.strip_prefix(['+', '-']) else { return offset.is_empty().then_some((clock, Some(0))) };
+    let packed = || digits.split_at_checked(2).filter(|_| digits.len() == 4);
+    let (hours, minutes) = digits.split_once(':').or_else(packed).unwrap_or((digits, "0"));
+    let part = |part: &str, limit: i64| part.parse::<i64>().ok().filter(|number| is_digits(part) && *number < limit);
+    let seconds = part(hours, 24)? * 3_600 + part(minutes, 60)? * 60;
+    Some((clock, Some(if offset.starts_with('-') { -seconds } else { seconds })))
+}
+
 /// A time zone. Its rules come from the system's database, or from the bundled copy where there is none.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(try_from = "String", into = "String")]
@@ -117,17 +146,26 @@ impl Zone {
         Some(self.instant(first.checked_add_signed(TimeDelta::try_seconds(seconds)?)?))
     }
 
-    /// Reads `YYYY-MM-DD`, optionally followed by a blank or `T` and `HH:MM` or `HH:MM:SS`.
+    /// Reads `YYYY-MM-DD`, optionally followed by a blank or `T`, `HH:MM` or `HH:MM:SS`, and an offset as in RFC 3339.
     pub fn parse(&self, text: &str) -> Option<i64> {
         let text = text.trim();
-        let (day, clock) = text.split_once([' ', 'T']).unwrap_or((text, "0:0"));
+        let (day, clock) = text.split_once([' ', '\u{a0}', 'T', 't']).unwrap_or((text, "0:0"));
+        let (clock, offset) = split_offset(clock)?;
+        let clock = match clock.split_once(['.', ',']) {
+            Some((whole, fraction)) if whole.matches(':').count() == 2 && is_digits(fraction) => whole,
+            _ => clock,
+        };
         let numbers = |part: &str, separator: char| -> Option<Vec<u32>> {
             part.trim().splitn(3, separator).map(|number| number.parse().ok()).collect()
         };
-        let [year, month, day] = numbers(day, '-')?[..] else { return None };
+        let [year, month, day_of_month] = numbers(day, '-')?[..] else { return None };
+        let year = if day.find('-') == Some(2) { full_year(year.into()) } else { year.into() };
         let clock = numbers(clock, ':')?;
-        let day = date(year.into(), month.into(), day.into())?;
-        Some(self.instant(day.and_hms_opt(clock[0], *clock.get(1)?, clock.get(2).copied().unwrap_or(0))?))
+        // A leap second has no number of its own.
+        let second = clock.get(2).map_or(0, |second| if *second == 60 { 59 } else { *second });
+        let wall_clock =
+            date(year, month.into(), day_of_month.into())?.and_hms_opt(clock[0], *clock.get(1)?, second)?;
+        Some(offset.map_or_else(|| self.instant(wall_clock), |offset| wall_clock.and_utc().timestamp() - offset))
     }
 
     /// Moves by calendar months and days, keeping the time of day.
@@ -189,6 +227,29 @@ mod tests {
         assert_eq!(shown(saturday + DAY), "1998-04-05 13:00:00 PDT -0700");
         assert_eq!(shown(zone.make([1998, 4, 5, 2, 30, 0]).unwrap()), "1998-04-05 03:30:00 PDT -0700");
         assert_eq!(shown(zone.make([1998, 10, 25, 1, 30, 0]).unwrap()), "1998-10-25 01:30:00 PDT -0700");
+    }
+
+    #[test]
+    fn an_offset_overrules_the_zone() {
+        let (zone, noon) = (vancouver(), Zone::utc().parse("2001-07-01 12:00"));
+        for clock in [
+            "T12:00:00Z",
+            "t12:00:00.999999999z",
+            "T12:00Z",
+            " 12:00:00 UTC",
+            "T17:30:00+05:30",
+            " 04:00:00 -0800",
+            " 14:00:00,5+02",
+            " 13:00 GMT+1",
+            " 05:00:00.000000",
+        ] {
+            assert_eq!(zone.parse(&format!("2001-07-01{clock}")), noon, "{clock}");
+        }
+        for clock in
+            ["T12:00:00+24:00", "T12:00+1:60", "T12:00+", "T12:00 PM", "T12:00.5", "T12:00:00.", "T1:00+é1", "TZ"]
+        {
+            assert_eq!(zone.parse(&format!("2001-07-01{clock}")), None, "{clock}");
+        }
     }
 
     #[test]

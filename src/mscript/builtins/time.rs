@@ -11,7 +11,8 @@ pub(super) const TABLE: &[Builtin] = &[
         .about("The time now, in seconds since the start of 1970 UTC.")
         .gives("gettime() > 0", "1"),
     Builtin::quick("time( [format], [time] )", |call| {
-        let time = if call.has(1) { time_argument(call, 1)? } else { calendar::now() };
+        let time = if call.has(1) { time_argument(call, 1)? } else { Some(calendar::now()) };
+        let Some(time) = time else { return call.text(b"") };
         let format = if call.value(0).is_true() { call.string(0) } else { STANDARD_FORMAT.into() };
         call.spend(format.len() * 32)?;
         call.reserve(format.len() * 12)?;
@@ -21,7 +22,8 @@ pub(super) const TABLE: &[Builtin] = &[
         "A time, by default now, as text; the default format is `%Y-%m-%d %H:%M:%S`. Codes: `%Y` `%y` year; `%m` `%b` \
          `%B` month; `%d` `%e` day; `%a` `%A` `%w` weekday; `%j` day of the year; `%U` `%W` week; `%H` `%k` hour; `%I` \
          `%l` hour of 12, with `%p`; `%M` minute; `%S` second; `%Z` `%z` zone; `%D` `%F` date; `%T` `%R` `%r` time of \
-         day; `%n` newline; `%t` tab; `%%`. `%e`, `%k` and `%l` have no leading zero.",
+         day; `%n` newline; `%t` tab; `%%`. `%e`, `%k` and `%l` have no leading zero. `time` is a number, \
+         `YYYY-MM-DD` with or without a time of day, or RFC 3339; MySQL's zero date gives `\"\"`.",
     )
     .gives(r#"time( "%A %e %B, %l:%M %p", "1999-12-31 21:05:00" )"#, "Friday 31 December, 9:05 PM"),
     Builtin::quick("maketime( year, month, day, [hour], [minute], [second] )", |call| {
@@ -32,13 +34,14 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("timeadd( time, number, units )", add)
         .about(
             "The time moved by `number` seconds, minutes, hours, days, weeks, months or years. The result is a number \
-             or a string, as `time` was. Days and longer units keep the time of day.",
+             or a string, as `time` was. Days and longer units keep the time of day. MySQL's zero date stays as it is.",
         )
         .gives(r#"timeadd( "2001-01-31 08:00:00", 1, "month" )"#, "2001-02-28 08:00:00"),
-    Builtin::quick("timesub( later, earlier )", |call| {
-        Ok(time_argument(call, 0)?.saturating_sub(time_argument(call, 1)?).into())
+    Builtin::quick("timesub( later, earlier )", |call| match time_argument(call, 0)?.zip(time_argument(call, 1)?) {
+        Some((later, earlier)) => Ok(later.saturating_sub(earlier).into()),
+        None => call.text(b""),
     })
-    .about("The seconds from `earlier` to `later`.")
+    .about("The seconds from `earlier` to `later`; `\"\"` if either is MySQL's zero date.")
     .gives(r#"timesub( "2001-01-02", "2001-01-01" ) / 3600"#, "24"),
     Builtin::quick("checkdate( year, month, day )", |call| {
         Ok(calendar::is_date(call.integer(0), call.integer(1), call.integer(2)).into())
@@ -63,18 +66,25 @@ pub(super) fn shown(call: &mut Call, format: &str, time: i64) -> Outcome {
     call.made(text.into_bytes())
 }
 
-fn time_argument(call: &Call, index: usize) -> Result<i64, Halt> {
-    let Some(text) = call.value(index).as_text() else { return Ok(call.integer(index)) };
+/// `None` for MySQL's zero date.
+fn time_argument(call: &Call, index: usize) -> Result<Option<i64>, Halt> {
+    let Some(text) = call.value(index).as_text() else { return Ok(Some(call.integer(index))) };
     let written = call.string(index);
     // A time number comes back from a file or a form as a string of digits.
-    Ok(zone(call).parse(&written).or_else(|| written.trim().parse().ok()).ok_or_else(|| {
-        Fault::script(format!("\"{}\" is not a time", excerpt(text)))
+    match zone(call).parse(&written).or_else(|| written.trim().parse().ok()) {
+        None if !calendar::is_zero_date(&written) => Err(Fault::script(format!("\"{}\" is not a time", excerpt(text)))
             .hint("write it as YYYY-MM-DD HH:MM:SS, or pass a number from `gettime()`")
-    })?)
+            .into()),
+        time => Ok(time),
+    }
 }
 
 fn add(call: &mut Call) -> Outcome {
-    let (time, amount, units) = (time_argument(call, 0)?, call.number(1), call.string(2).trim().to_lowercase());
+    let Some(time) = time_argument(call, 0)? else {
+        let zero_date = call.bytes(0);
+        return call.text(&zero_date);
+    };
+    let (amount, units) = (call.number(1), call.string(2).trim().to_lowercase());
     let by_clock = |time: i64, seconds: f64| time.checked_add(seconds.round() as i64);
     let by_days = |days: f64| by_clock(zone(call).shift(time, 0, days as i64)?, days.fract() * 86_400.0);
     let moved = match units.strip_suffix('s').unwrap_or(&units) {
