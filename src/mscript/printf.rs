@@ -30,8 +30,7 @@ pub fn pieces(mut format: &[u8], mut values: usize) -> impl Iterator<Item = Piec
         let (piece, length) = match format {
             [] => return None,
             [b'%', b'%', ..] => (Piece::Literal(b"%"), 2),
-            // With no value left for it, "100% sure" is prose and not C's blank flag.
-            [b'%', rest @ ..] => match Spec::parse(rest).filter(|_| values > 0 || rest[0] != b' ') {
+            [b'%', rest @ ..] => match Spec::parse(rest).filter(|(_, length)| !is_prose(rest, *length, values)) {
                 Some((spec, length)) => {
                     values = values.saturating_sub(1);
                     (Piece::Value(spec), 1 + length)
@@ -46,6 +45,15 @@ pub fn pieces(mut format: &[u8], mut values: usize) -> impl Iterator<Item = Piec
         format = &format[length..];
         Some(piece)
     })
+}
+
+/// Whether the code in the first `length` bytes after a `%` is rather the start of a word, as in "5% discount" or
+/// "5% d'escompte". Only a code with C's blank flag can be.
+fn is_prose(text: &[u8], length: usize, values_left: usize) -> bool {
+    let (code, after) = text.split_at(length);
+    let after = after.strip_prefix(b"'").or_else(|| after.strip_prefix("’".as_bytes())).unwrap_or(after);
+    code.contains(&b' ') && chars::decode(after).0.is_some_and(char::is_alphabetic)
+        || code[0] == b' ' && values_left == 0
 }
 
 impl Spec {
