@@ -58,11 +58,8 @@ impl<'a> Gif<'a> {
     pub fn decode(mut self) -> Option<Image> {
         let frame = &self.frame;
         let colours = |table: &[u8]| table.chunks_exact(3).map(|rgb| [rgb[0], rgb[1], rgb[2]]).collect();
-        let global = Palette { colours: colours(self.decoder.global_palette()?), transparent: None };
-        let palette = Palette {
-            colours: frame.palette.as_deref().map_or(global.colours.clone(), colours),
-            transparent: frame.transparent,
-        };
+        let global = Palette::new(colours(self.decoder.global_palette()?), None);
+        let palette = Palette::new(frame.palette.as_deref().map_or(global.colours.clone(), colours), frame.transparent);
         let background = self.decoder.bg_color().unwrap_or(0) as u8;
         let background = if frame.palette.is_some() { palette.nearest(global.get(background)) } else { background };
 
@@ -80,6 +77,7 @@ impl<'a> Gif<'a> {
             let row = image.pixels.chunks_mut(self.size.0).nth(y + usize::from(frame.top)).unwrap_or_default();
             row.iter_mut().skip(frame.left.into()).zip(source).for_each(|(pixel, source)| *pixel = *source);
         }
+        image.palette.spare_all_but(&image.pixels);
         Some(image)
     }
 }

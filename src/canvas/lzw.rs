@@ -96,8 +96,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(3);
         for _ in 0..300 {
             let (colours, longest_run) = (1 << random.u8(..9), 1 << random.u8(..10));
-            let mut image =
-                Image::new(random.usize(1..300), random.usize(1..120), Palette { colours: vec![], transparent: None });
+            let mut image = Image::new(random.usize(1..300), random.usize(1..120), Palette::new(vec![], None));
             let runs = std::iter::repeat_with(|| vec![random.usize(..colours) as u8; random.usize(1..=longest_run)]);
             image.pixels = runs.flatten().take(image.area()).collect();
             image.interlaced = random.bool();

@@ -42,12 +42,18 @@ pub const STANDARD: [(&str, u32); 32] = [
 pub struct Palette {
     pub colours: Vec<Rgb>,
     pub transparent: Option<u8>,
+    /// The entries of a loaded palette that no pixel has, and that nothing has drawn with or asked for since.
+    spare: [bool; 256],
 }
 
 impl Palette {
+    pub fn new(colours: Vec<Rgb>, transparent: Option<u8>) -> Self {
+        Self { colours, transparent, spare: [false; 256] }
+    }
+
     pub fn standard() -> Self {
         let rgb = |(_, value): &(&str, u32)| [(value >> 16) as u8, (value >> 8) as u8, *value as u8];
-        Self { colours: STANDARD.iter().map(rgb).collect(), transparent: None }
+        Self::new(STANDARD.iter().map(rgb).collect(), None)
     }
 
     /// An index that has no colour yet is black.
@@ -55,9 +61,28 @@ impl Palette {
         self.colours.get(usize::from(index)).copied().unwrap_or_default()
     }
 
-    /// The new colour's index, unless all 256 are taken.
+    /// Many programs pad a file's palette to 256 entries, which must leave room for new colours all the same.
+    pub(super) fn spare_all_but(&mut self, pixels: &[u8]) {
+        self.spare = std::array::from_fn(|index| index < self.colours.len());
+        pixels.iter().for_each(|pixel| self.keep(*pixel));
+    }
+
+    /// Marks an entry as in use, so that [`add`](Self::add) leaves it alone.
+    #[inline]
+    pub fn keep(&mut self, index: u8) {
+        self.spare[usize::from(index)] = false;
+    }
+
+    /// The new colour's index, unless all 256 are in use.
     pub fn add(&mut self, colour: Rgb) -> Option<u8> {
-        u8::try_from(self.colours.len()).ok().inspect(|_| self.colours.push(colour))
+        if let Ok(index) = u8::try_from(self.colours.len()) {
+            self.colours.push(colour);
+            return Some(index);
+        }
+        let index = (0..=u8::MAX).rfind(|index| self.spare[usize::from(*index)] && Some(*index) != self.transparent)?;
+        self.colours[usize::from(index)] = colour;
+        self.keep(index);
+        Some(index)
     }
 
     /// The transparent index comes last among equals, since drawing with it would show nothing.
@@ -77,7 +102,7 @@ impl Palette {
         };
         let mut candidates = std::iter::once(preferred).chain(0..=u8::MAX);
         let equal = candidates.find(|index| visible(self, *index) && self.get(*index) == wanted);
-        equal.or_else(|| self.add(wanted)).unwrap_or_else(|| {
+        equal.inspect(|index| self.keep(*index)).or_else(|| self.add(wanted)).unwrap_or_else(|| {
             let mut opaque = self.clone();
             // Made equal to its neighbour, the transparent index can no longer win.
             if let Some(hidden) = self.transparent {

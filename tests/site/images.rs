@@ -114,3 +114,23 @@ fn plain_interlaced_images_of_every_size_load() {
                    writegif( g, \"g\" )\nprint( mid( \"!\", 1, not closegif( g ) or not closegif( loadgif( \"g\" ) ) ) )\nendwhile";
     assert_eq!(Site::new("").account(program).with("found", encoder.into_inner().unwrap()).get("p").text(), "15");
 }
+
+#[test]
+fn a_padded_palette_has_room_for_what_no_pixel_uses() {
+    let mut encoder = gif::Encoder::new(Vec::new(), 3, 1, &[0; 768]).unwrap();
+    encoder.write_frame(&gif::Frame::from_indexed_pixels(3, 1, [1, 1, 255], Some(254))).unwrap();
+    let program = r#"g = loadgif( "padded" )
+setpoint( g, 0, 0, 253 )
+print( findcolor( g, 0, 0, 0 ), " ", newcolor( g, 9, 9, 9 ), " ", findcolor( g, 9, 9, 9 ), " " )
+box( logo = newgif( 1, 1 ), 0, 0, 0, 0, RED )
+copy( logo, 0, 0, 1, 1, g, 1, 0 )
+while newcolor( g, 1, 2, 3 ) >= 0
+   n = n + 1
+endwhile
+print( getpoint( g, 1, 0 ), " ", findcolor( g, 255, 0, 0 ), " ", n )"#;
+    let site = Site::new("");
+    assert_eq!(
+        site.account(program).with("padded", encoder.into_inner().unwrap()).get("p").text(),
+        "0 252 252 251 251 249"
+    );
+}

@@ -172,7 +172,12 @@ fn point(call: &Call, index: usize) -> Point {
 #[inline]
 fn draw(call: &mut Call, action: impl FnOnce(&mut Image, u8)) -> Outcome {
     let colour = u8::try_from(call.integer(call.count() - 1));
-    with_image(call, |image| colour.map(|colour| action(image, colour)).is_ok())
+    with_image(call, |image| {
+        let Ok(colour) = colour else { return false };
+        image.palette.keep(colour);
+        action(image, colour);
+        true
+    })
 }
 
 fn pay_for_lines(call: &mut Call, count: usize) -> Result<(), Halt> {

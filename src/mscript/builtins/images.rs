@@ -55,12 +55,16 @@ pub(super) const TABLE: &[Builtin] = &[
         let wanted = rgb(call);
         with_image(call, |image| image.palette.add(wanted).map_or(-1, i64::from))
     })
-    .about("Adds a colour, whose parts run from 0 to 255, and returns its number; -1 if the palette is full.")
+    .about("Adds a colour, whose parts run from 0 to 255, and returns its number; -1 if all 256 are in use.")
     .gives("newcolor( newgif( 1, 1 ), 30, 90, 160 )", "32"),
     Builtin::quick("findcolor( image, red, green, blue )", |call| {
         let wanted = rgb(call);
         call.spend(1_024)?;
-        with_image(call, |image| i64::from(image.palette.nearest(wanted)))
+        with_image(call, |image| {
+            let nearest = image.palette.nearest(wanted);
+            image.palette.keep(nearest);
+            i64::from(nearest)
+        })
     })
     .about("The number of the palette's nearest colour.")
     .gives("findcolor( newgif( 1, 1 ), 250, 10, 10 ) == RED", "1"),
