@@ -6,6 +6,7 @@
 mod automata;
 mod compiled;
 mod paths;
+mod perl;
 mod subject;
 #[cfg(test)]
 mod tests;

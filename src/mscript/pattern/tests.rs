@@ -8,7 +8,10 @@ fn random_pattern(random: &mut fastrand::Rng, depth: usize) -> String {
     let mut pattern = String::new();
     for _ in 0..random.usize(1..4) {
         let atom = match random.usize(..4) {
-            0 if depth > 0 => format!("({})", random_pattern(random, depth - 1)),
+            0 if depth > 0 => {
+                let kind = ["", "", "?:", "?i:", "?m:", "?-s:", "?U:"][random.usize(..7)];
+                format!("({kind}{})", random_pattern(random, depth - 1))
+            }
             _ => ATOMS[random.usize(..ATOMS.len())].into(),
         };
         let repeat = if atom == "^" { "" } else { ["", "", "", "*", "+", "?", "*?", "{2}"][random.usize(..8)] };
@@ -28,7 +31,7 @@ fn every_engine_finds_what_the_regex_crate_finds() {
         let meter = &mut Meter { fuel: &mut Fuel::for_heavy_step(&Clock::new(share.clone())), budget: &budget };
         let mut searcher = Searcher::new(source.as_bytes(), meter).unwrap();
         for length in [0, 1, 5, 9, 70, 300, 700] {
-            let letters = &['a', 'b', 'c', ' ', 'é'][..random.usize(1..=5)];
+            let letters = &['a', 'b', 'c', '\n', 'A', ' ', 'é', 'É'][..random.usize(1..=8)];
             let text: String = (0..length).map(|_| letters[random.usize(..letters.len())]).collect();
             let ranges = |found: regex::bytes::Captures| -> Vec<_> {
                 found.iter().map(|group| group.map_or(0..0, |group| group.range())).collect()
@@ -51,5 +54,34 @@ fn every_engine_finds_what_the_regex_crate_finds() {
                 "{case}"
             );
         }
+    }
+}
+
+#[test]
+fn what_is_not_supported_is_named() {
+    for (source, name) in [
+        ("a(?=b)", "look-ahead"),
+        ("(?!b)", "look-ahead"),
+        ("(?<!a)b", "look-behind"),
+        ("(?>a)", "atomic"),
+        ("(?#why)a", "comment"),
+        ("(a)(?(1)b)", "condition"),
+        ("a(?R)?", "recursion"),
+        ("(?P<n>a)(?P=n)", "back-reference"),
+        (r"(?<n>a)\k<n>", "back-reference"),
+        ("(?ix) a", "(?x)"),
+        ("(?é)", "`(?`"),
+        ("(?", "`(?`"),
+        ("(?<é>a)", "a name"),
+        ("(?i)*", "nothing before it"),
+        ("(?:a", "no `)`"),
+        (r"\p{L}+", "property"),
+        (r"[\p{L} ]", "property"),
+        (r"[\x00-\x1f]", "inside brackets"),
+        (r"\Qa.b\E", r"\Q"),
+        (&format!("(?i){}", r"[\S]".repeat(16)), "too large"),
+    ] {
+        let flaw = translate(source, Alphabet::Unicode).err().unwrap_or_default();
+        assert!(flaw.contains(name), "{source}: {flaw}");
     }
 }
