@@ -11,6 +11,7 @@ mod syntax;
 mod template;
 mod value;
 mod vm;
+mod walk;
 
 use crate::diagnostic::Diagnostic;
 use crate::language::{Compiled, Language, Loader, Program, Source};

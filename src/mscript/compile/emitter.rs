@@ -2,7 +2,8 @@
 
 use hashbrown::HashMap;
 
-use crate::mscript::builtins::{self, Builtin};
+use super::presets;
+use crate::mscript::builtins::Builtin;
 use crate::mscript::bytecode::{Address, Code, List, Op, Slot};
 use crate::mscript::source::Span;
 use crate::mscript::syntax::Tree;
@@ -25,9 +26,10 @@ pub struct Emitter {
 
 impl Emitter {
     pub fn new(tree: &Tree) -> Self {
+        let (variables, slots) = presets::variables(tree);
         let code = Code {
-            slots: tree.variables.iter().map(|name| builtins::preset(name.as_bytes()).unwrap_or_default()).collect(),
-            variables: tree.variables.clone(),
+            slots,
+            variables,
             default_filter: if tree.escapes { Filter::Html } else { Filter::Raw },
             ..Code::default()
         };

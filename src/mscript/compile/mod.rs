@@ -5,6 +5,7 @@ mod conditions;
 mod emitter;
 mod expressions;
 mod output;
+mod presets;
 mod statements;
 
 use emitter::Emitter;

@@ -5,7 +5,7 @@ mod taint;
 mod traps;
 
 use super::source::Report;
-use super::syntax::{Call, Expression, ExpressionKind, Statement, StatementKind, Tree};
+use super::syntax::Tree;
 
 /// `parsed` is false after a syntax error, when lines are missing from the tree and most warnings would be guesses.
 pub fn lint(tree: &Tree, parsed: bool, report: &mut Report) {
@@ -15,51 +15,4 @@ pub fn lint(tree: &Tree, parsed: bool, report: &mut Report) {
         traps::check(tree, report);
         taint::check(tree, report);
     }
-}
-
-fn statements(tree: &Tree) -> impl Iterator<Item = &Statement> {
-    tree.start.iter().chain(tree.functions.iter().flat_map(|function| &function.body))
-}
-
-fn expression_of(statement: &Statement) -> Option<&Expression> {
-    use StatementKind::{Elif, If, Return, Until, While};
-    match &statement.kind {
-        StatementKind::Expression(inner) | If(inner) | Elif(inner) | While(inner) | Until(inner) => Some(inner),
-        Return(value) => value.as_ref(),
-        _ => None,
-    }
-}
-
-/// Every expression in the program, each before those inside it.
-fn expressions(tree: &Tree) -> impl Iterator<Item = &Expression> {
-    expressions_in(statements(tree))
-}
-
-fn expressions_in<'t>(statements: impl Iterator<Item = &'t Statement>) -> impl Iterator<Item = &'t Expression> {
-    statements.filter_map(expression_of).flat_map(|outermost| {
-        let mut pending = vec![outermost];
-        std::iter::from_fn(move || {
-            let next = pending.pop()?;
-            match &next.kind {
-                ExpressionKind::Assign(_, inner) | ExpressionKind::Not(inner) | ExpressionKind::Signed(_, inner) => {
-                    pending.push(inner)
-                }
-                ExpressionKind::Call(call) => pending.extend(call.arguments.iter().rev()),
-                ExpressionKind::Chain(first, links) => {
-                    pending.extend(links.iter().rev().map(|link| &link.operand).chain([&**first]))
-                }
-                _ => {}
-            }
-            Some(next)
-        })
-    })
-}
-
-fn call_of(expression: &Expression) -> Option<&Call> {
-    if let ExpressionKind::Call(call) = &expression.kind { Some(call) } else { None }
-}
-
-/// The argument, if it is a string literal.
-fn literal(call: &Call, index: usize) -> Option<&[u8]> {
-    call.arguments.get(index)?.as_text()
 }

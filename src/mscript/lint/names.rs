@@ -2,11 +2,11 @@
 
 use hashbrown::HashSet;
 
-use super::{call_of, expressions, literal};
 use crate::diagnostic::Diagnostic;
 use crate::mscript::builtins;
 use crate::mscript::source::{Report, Span};
 use crate::mscript::syntax::{ExpressionKind, Tree};
+use crate::mscript::walk::{call_of, expressions, literal};
 use crate::text;
 
 #[derive(Default)]

@@ -2,12 +2,12 @@
 
 use hashbrown::HashMap;
 
-use super::{call_of, expression_of, expressions, statements};
 use crate::diagnostic::Diagnostic;
 use crate::mscript::source::Report;
 use crate::mscript::syntax::{
     Expression, ExpressionKind, Level, Link, MatchKind, Operator, StatementKind, Tree, Variable,
 };
+use crate::mscript::walk::{call_of, expression_of, expressions, statements};
 
 pub fn swallowed_statements(tree: &Tree, report: &mut Report) {
     for function in tree.functions.iter().filter(|function| function.name != "main") {

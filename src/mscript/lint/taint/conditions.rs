@@ -1,8 +1,8 @@
 //! What a test proves about a variable.
 
 use super::{ALL, Danger, HTML, PATH, SQL, Walker, join};
-use crate::mscript::lint::{call_of, expressions_in};
 use crate::mscript::syntax::{Expression, ExpressionKind, Function, Level, Link, MatchKind, Operator, Variable};
+use crate::mscript::walk::{call_of, expressions_in};
 
 fn variable_of(expression: &Expression) -> Option<Variable> {
     match expression.kind {
@@ -32,6 +32,14 @@ pub(super) fn is_whitelist(pattern: &[u8]) -> bool {
         _ => false,
     };
     pattern.len() < 1_000 && !(0..pattern.len()).any(is_open)
+}
+
+/// Whether the pattern must fit the whole subject. After `(?m)`, one line would do.
+fn is_anchored(pattern: &[u8]) -> bool {
+    let pattern = pattern.strip_prefix(b"(?i)").unwrap_or(pattern);
+    (pattern.starts_with(b"^") || pattern.starts_with(br"\A"))
+        && (pattern.ends_with(b"$") || pattern.ends_with(br"\z"))
+        && memchr::memmem::find(pattern, b"(?m").is_none()
 }
 
 /// A function that holds a whitelist is trusted to be the check that it looks like.
@@ -97,11 +105,7 @@ fn proved_by(link: &Link, holds: bool) -> (Danger, bool) {
     let Some(other) = link.operand.as_text() else { return (0, false) };
     match (link.operator, holds) {
         (Operator::Equal | Operator::Match(MatchKind::Keyword), true) | (Operator::NotEqual, false) => (ALL, false),
-        (Operator::Match(MatchKind::Regex), true)
-            if other.starts_with(b"^") && other.ends_with(b"$") && is_whitelist(other) =>
-        {
-            (ALL, true)
-        }
+        (Operator::Match(MatchKind::Regex), true) if is_anchored(other) && is_whitelist(other) => (ALL, true),
         (Operator::Match(MatchKind::Regex), false) if other.starts_with(b"[^") => (ALL, true),
         (Operator::Match(MatchKind::Contains), false) if other == b".." => (PATH, false),
         (Operator::Match(MatchKind::Contains | MatchKind::Regex), false) => (made_safe_without(other), false),

@@ -2,9 +2,9 @@
 
 use super::conditions::made_safe_without;
 use super::{ALL, Danger, HTML, PATH, SQL, Walker};
-use crate::mscript::lint::literal;
 use crate::mscript::printf::{self, Piece};
 use crate::mscript::syntax::{Call, ExpressionKind};
+use crate::mscript::walk::literal;
 
 /// Their result is made of the text of their first argument.
 const RESHAPERS: [&str; 19] = [
