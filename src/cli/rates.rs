@@ -39,7 +39,9 @@ pub fn run(options: Options) -> Result<ExitCode> {
     };
     let bytes = std::fs::read(&file).with_context(|| format!("cannot read {}", file.display()))?;
     let source = file.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    let rates = import::parse(&bytes, source).with_context(|| format!("cannot import {}", file.display()))?;
+    let import::Import { rates, remarks } =
+        import::parse(&bytes, source).with_context(|| format!("cannot import {}", file.display()))?;
     options.site.open_as_server()?.services.rates.replace(&rates).context("cannot save the rates")?;
-    super::print(format!("Imported {}", summary(&rates)))
+    let remarks: String = remarks.iter().map(|remark| format!("Note: {remark}.\n")).collect();
+    super::print(format!("Imported {}{remarks}", summary(&rates)))
 }

@@ -57,6 +57,10 @@ fn name(code: &str) -> Option<String> {
 }
 
 impl Rates {
+    fn bundled() -> Self {
+        serde_json::from_str(BUNDLED).unwrap_or_default()
+    }
+
     pub fn convert(&self, amount: f64, from: &str, to: &str) -> Option<f64> {
         let rate = |code: &str| self.rates.get(&code.trim().to_ascii_uppercase());
         Some(amount * (rate(to)? / rate(from)?))
@@ -95,7 +99,7 @@ impl RateBook {
         }
         let parse = |json: &[u8]| serde_json::from_slice(json).ok().filter(|rates: &Rates| rates.version == VERSION);
         let own = std::fs::read(&self.path).ok().and_then(|json| parse(&json));
-        loaded.insert((stamp, Arc::new(own.or_else(|| parse(BUNDLED.as_bytes())).unwrap_or_default()))).1.clone()
+        loaded.insert((stamp, Arc::new(own.unwrap_or_else(Rates::bundled)))).1.clone()
     }
 
     pub fn replace(&self, rates: &Rates) -> std::io::Result<()> {
