@@ -9,21 +9,46 @@ define load_settings( script )
    return read_settings( script + ".conf" )
 
 ; A line is `key = value` or `key: value`. A key may be repeated, and its case does not matter.
-define read_settings( file, f, line, key, n, value )
+define read_settings( file, f, line, key, n, written )
    if not f = open( file )
+      if exists( file )
+         logline( file, " cannot be read, and may name an access list, so nobody is let in" )
+         has_unread_settings = 1
+      endif
       return 0
    endif
    while (line = read( f )) != 0
-      if line ~= "^\s*([A-Za-z][A-Za-z _-]*)\s*[=:](.*)$"
+      line = regexreplace( line, "\s+", " " )
+      ; Text from a web page may hold a zero-width space, a word joiner or a byte order mark.
+      line = replace( replace( replace( line, chr( 8203 ), "" ), chr( 8288 ), "" ), chr( 65279 ), "" )
+      if line ~= "^ ?([A-Za-z][A-Za-z _-]*)[=:](.*)$"
          key = lower( strip( match( 1 ), " _-" ) )
+         written = match( 2 )
          n = varset( "setting_count", key, varget( "setting_count", key ) + 1 )
-         value = trim( regexreplace( regexreplace( match( 2 ), "\s#\s.*", "" ), "\s+", " " ) )
-         varset( "settings", key, n, regexreplace( value, "^\"(.*)\"$", "$1" ) )
-      elif not line ~= "^\s*([#;]|$)"
+         varset( "setting_file", key, file )
+         varset( "setting_line", key, trim( line ) )
+         varset( "settings_as_written", key, n, written )
+         varset( "settings", key, n, setting_value( written ) )
+      elif not line ~= "^ ?([#;]|$)"
          logline( file, ": this line is not `key = value`: ", line )
       endif
    endwhile
    return close( f )
+
+; A value without its comment, and without quotes that enclose all of it. `file` and `line` are the caller's.
+define setting_value( written, inside )
+   if written ~= "^ ?[\"“”„](.*?)[\"“”]( ?#.*| ;.*| )?$" or written ~= "^ ?['‘’‚](.*?)['‘’]( #.*| )?$"
+      inside = match( 1 )
+      ; In "Tea" or "coffee", the first quote is closed before the end.
+      if not inside ~= "^[^\"“”„]*[^\"“”„\\ ][\"“”][ ,;]|^[^'‘’]*[^'‘’ s]['’][ ,;].*['‘]"
+         return replace( inside, "\\\"", "\"" )
+      endif
+   elif written ~= "^ ?[\"“„][^\"“”]*$"
+      logline( file, ": a quote is not closed; is this line cut off? ", line )
+   endif
+   ; A `#` between quotes starts no comment.
+   written ~= "^((?:\"[^\"]*\"|“[^”]*”|.)*?)( # .*)?$"
+   return trim( match( 1 ) )
 
 ; The last value of a setting.
 define setting( key, otherwise, value )
@@ -55,8 +80,13 @@ define require_settings( script, example )
 @endecho
    end_page()
 
-define is_welcome()
-   return accepted( setting( "access", "access.conf" ) )
+define is_welcome( list )
+   list = setting( "access" )
+   if list and not close( open( list ) )
+      logline( "the `access` setting names ", list, ", which cannot be read, so nobody is let in" )
+      return 0
+   endif
+   return not has_unread_settings and accepted( setting( "access", "access.conf" ) )
 
 define require_welcome()
    if not is_welcome()
@@ -112,7 +142,7 @@ define typed_number( text, what, is_money, digits )
 
 ; The `header` and `footer` settings name templates in the home that replace these.
 define begin_page( title, stylesheet )
-   if setting( "header" ) and includes( setting( "header" ) )
+   if show_template( "header" )
       return
    endif
 @echo
@@ -142,9 +172,17 @@ img { max-width: 100%; }
    endif
    echo( "<main>\n<h1>{title|html}</h1>\n" )
 
+define show_template( template_key )
+   if not setting( template_key )
+      return 0
+   elif includes( setting( template_key ) )
+      return 1
+   endif
+   logline( "the `", template_key, "` setting names ", setting( template_key ), ", which cannot be read" )
+
 ; This ends the run.
 define end_page()
-   if not (setting( "footer" ) and includes( setting( "footer" ) ))
+   if not show_template( "footer" )
       print( "</main>\n" )
    endif
    exit

@@ -149,3 +149,135 @@ fn the_demo_s_mysql_page_keeps_notes() {
     demo.request("mysql").form("note=it's+%3Cb%3E").send().expect(303);
     assert_has(&demo.get("mysql").text(), "<li>it&#39;s &lt;b&gt;");
 }
+
+#[test]
+fn quotes_of_any_kind_enclose_a_value() {
+    let site = Site::new("");
+    for (written, shown) in [
+        ("\"Gate # 4\"  # the \"new\" one", "Gate # 4"),
+        ("“Gate # 4”", "Gate # 4"),
+        ("„Gate“", "Gate"),
+        ("'Jo's # 4'", "Jo&#39;s # 4"),
+        ("\"Say \\\"hi\\\" now\"", "Say &quot;hi&quot; now"),
+        ("\"Say \"hi\"\"", "Say &quot;hi&quot;"),
+        ("\"Tea\" or \"coffee\"", "&quot;Tea&quot; or &quot;coffee&quot;"),
+        ("At “Gate # 4” # note", "At “Gate # 4”"),
+        ("'90s hit #1", "&#39;90s hit #1"),
+    ] {
+        let account = site.account("").with("loan.conf", format!("\u{200b}title\u{a0}=\u{202f}{written}"));
+        assert_has(&account.get("loan").text(), &format!("<h1>{shown}</h1>"));
+        assert_eq!(account.log(), "");
+    }
+}
+
+#[test]
+fn numbers_in_settings_are_read_or_named() {
+    let site = Site::new("array_base = 1");
+    for (written, shown, is_named) in [
+        ("12,500", "12,501", false),
+        ("12.500 visitors", "12,501", false),
+        ("12\u{a0}500", "12,501", false),
+        ("“12’500”", "12,501", false),
+        ("12,5k", "12,501", false),
+        ("1.250.000,00", "1,250,001", false),
+        ("1e3 ; since May", "1,001", false),
+        ("-1", "0", false),
+        ("7 Besucher", "8", true),
+        ("1,2,3", "1", true),
+        ("many", "1", true),
+    ] {
+        let account = site.account("").with("counter.conf", format!("start = {written}"));
+        assert_eq!(account.get("counter").text(), shown, "{written}");
+        assert_eq!(account.log().contains(written), is_named, "{}", account.log());
+    }
+    for (limit, status) in
+        [("1.000", 303), ("0,5 MB", 303), ("1 GiB", 303), ("none", 303), ("2k", 400), ("900 bytes", 400)]
+    {
+        let account = site.account("").with("guestbook.conf", format!("max\u{a0}kb = {limit}"));
+        account.write("data/guestbook.txt", "2001-01-01 09:00,a,b\n".repeat(150));
+        account.request("guestbook").form("name=a&message=b").send().expect(status);
+    }
+}
+
+#[test]
+fn settings_that_cannot_be_followed_are_named_and_open_nothing() {
+    let site = Site::new("");
+    let account = site.account("").with("public.conf", "digits = 4\nacess = bans\nheader = gone.html");
+    account.write("poll.conf", "choice = Gate # 1\nchoice = Gate # 2\nqestion = Where?\nquestion = \"Which ga");
+    account.get("poll").expect(200);
+    for named in ["acess = bans", "gone.html", "Gate # 2", "qestion = Where?", "cut off? question = \"Which ga"] {
+        assert_has(&account.log(), named);
+    }
+    assert!(!account.log().contains("digits"));
+
+    let account = site.account("").with("guestbook.conf", "access = members.txt");
+    account.request("guestbook").form("name=a&message=b").send().expect(403);
+    assert_has(&account.log(), "members.txt");
+    let account = site.account("").with("public.conf/in-the-way", "");
+    account.get("loan").expect(403);
+    assert_has(&account.log(), "public.conf cannot be read");
+}
+
+#[test]
+fn formmail_finds_addresses_among_names() {
+    for (to, recipient, reached) in [
+        ("“a@x.test”", "", "a@x.test"),
+        ("\"a@x.test\", ‘b@x.test’ mailto:c@x.test", "", "a@x.test, b@x.test, c@x.test"),
+        ("\"Sales; east, west\" <a@x.test>; b@x.test (Desk, 2nd)", "", "a@x.test, b@x.test"),
+        ("Desk, Front <a@x.test>, Café <B@x.test>", "b@x.test", "B@x.test"),
+        ("Desk <a@x.test>, b@x.test, c@x.test", "c@x.test,Any <a@x.test>", "a@x.test, c@x.test"),
+    ] {
+        let site = Site::new("");
+        let account = site.account("").with("formmail.conf", format!("to = {to}"));
+        for other in ["Desk", "a@x.test,z@x.test", "aa@x.test", ",", "()"] {
+            account.request("formmail").form(&format!("message=hi&recipient={other}")).send().expect(400);
+        }
+        account.request("formmail").form(&format!("message=hi&recipient={recipient}")).send().expect(303);
+        assert_has(&outbox(&site)[0], &format!("\nTo: {reached}\r\n"));
+        assert_eq!(account.log(), "");
+    }
+    let site = Site::new("");
+    for to in ["", "owner@", "Desk <owner@exam", "owner at x.test"] {
+        let account = site.account("").with("formmail.conf", format!("to = {to}"));
+        assert_has(&account.request("formmail").form("message=hi").send().expect(400), "`to` address");
+        assert_has(&account.log(), to);
+    }
+    assert!(outbox(&site).is_empty());
+}
+
+#[test]
+fn a_guestbook_survives_a_spreadsheet() {
+    let site = Site::new("");
+    for (book, date) in [
+        ("2001-02-03 09:00,Zoé,\"a; b, c\td\"", "2001-02-03 09:00"),
+        ("sep=;\nDate;Name;Message\n03.02.2001 09:00;Zoé;\"a; b, c\nd\";;\n;;;", "03.02.2001 09:00"),
+        ("Feb 3, 2001 9:00 AM\tZoé\t\"a; b, c\td\"", "Feb 3, 2001 9:00 AM"),
+        ("\"2/3/01\";\"Zoé\";\"a; b, c\td\"", "2/3/01"),
+        ("\"2001-02-03 09:00,Zoé,\"\"a; b, c\td\"\"\";", "2001-02-03 09:00"),
+        ("2/3/01 9:00,Zoé,a; b, c\td", "2/3/01 9:00"),
+    ] {
+        for saved in as_people_save_it(book).into_iter().step_by(4) {
+            let account = site.account("").with("guestbook.conf", "").with("data/guestbook.txt", saved);
+            account.request("guestbook").form("name=1;2&message=at+9:30;+ok").send().expect(303);
+            let page = account.get("guestbook").text();
+            assert_has(&page, &format!("<b>Zoé</b> <small>{date}</small></p>\n<p>a; b, c<br>\nd</p>"));
+            assert!(page.contains("<b>1;2</b>") && page.contains("<p>at 9:30; ok</p>"), "{page}");
+            assert_eq!((page.matches("<article>").count(), account.log()), (2, String::new()), "{book}");
+        }
+    }
+    let account = site.account("").with("guestbook.conf", "");
+    account.write("data/guestbook.txt", "a|b|c\n2001-02-03 09:00,Jo,\"half\n2001-02-04 09:00,Al,whole\n");
+    assert_has(&account.get("guestbook").text(), "<p>whole</p>");
+    assert!(account.log().contains("line 1: a|b|c") && account.log().contains("cut off"), "{}", account.log());
+}
+
+#[test]
+fn a_tally_begun_with_quotes_in_its_keys_goes_on() {
+    let site = Site::new("");
+    let id = site.run("print( left( md5( \"“Where?”\" ), 8 ) )").text();
+    let account = site.account("").with("poll.conf", "question = “Where?”\nchoice = “Here”\nchoice = \"Gate # 1\"");
+    account.write("data/poll.txt", format!("{id} “Here” 5\n{id} \"Gate 3\n"));
+    account.request("poll").form("choice=1").send().expect(303);
+    let page = account.request("poll").header("Cookie", format!("poll={id}")).send().text();
+    assert!(page.contains("<td>Here<td>6<") && page.contains("<td>Gate # 1<td>3<"), "{page}");
+}
