@@ -55,6 +55,164 @@ print( "|", mysqlcreatedb( db, "a`; drop database shop" ), mysqlselectdb( db, "s
     assert_eq!(site.run(&program(&server, code)).text(), "111101|0000-00-00|1.50||04|11");
 }
 
+/// Runs each query with the given values, and gives its first field, its error or 0.
+fn answers(site: &Site, server: &MariaDb, values: &str, queries: &[&str]) -> Vec<String> {
+    let line = |query: &&str| {
+        let values = format!(", {values}").repeat(query.matches('?').count());
+        format!("mysqlquery( db, \"{query}\"{values} )\nprint( got(), \"\\n\" )\n")
+    };
+    site.run(&program(server, &queries.iter().map(line).collect::<String>())).text().lines().map(Into::into).collect()
+}
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn a_missing_field_equals_no_word_and_is_still_a_number() {
+    let server = MariaDb::new();
+    let site = Site::new(&server.allowed());
+    let check = |cases: &[(&str, &str)]| {
+        let queries: Vec<&str> = cases.iter().map(|(query, _)| *query).collect();
+        let got = answers(&site, &server, "form( \"missing\" )", &queries);
+        assert_eq!(queries.into_iter().zip(got.iter().map(String::as_str)).collect::<Vec<_>>(), cases);
+    };
+    check(&[
+        (
+            "create table shop.t ( word varchar(9), raw blob, n int, price decimal(5,2), flag bit, bits bit(8), \
+             year year, day date, doc json, key(word), key(flag), key(bits), key(year) )",
+            "0",
+        ),
+        (
+            "insert into shop.t select concat( 'w', seq ), 'plum', seq, 2.5, 1, seq, 1999 + seq, '2020-01-01', \
+             json_object( 'a', 'word' ) \
+             from shop.seq_1_to_100",
+            "0",
+        ),
+    ]);
+    let counts = |conditions: &str, count: &str| {
+        let queries: Vec<_> =
+            conditions.split('|').map(|it| format!("select count(*) from shop.t where {it}")).collect();
+        check(&queries.iter().map(|query| (query.as_str(), count)).collect::<Vec<_>>());
+    };
+    let of_words = "word = ?|? = `t`.`word`|raw<=>?|word in ( ?, 7 )|not word <> ?|word between ? and ?|word = (?)|\
+        ? in ( word, raw )|( n - n, word ) = ( ?, ? )|lower( word ) = ?|word = coalesce( ?, 1 )|word = ( select ? )|\
+        field( word, ? )|nullif( word, ? ) is null|case word when ? then 1 end|word = /* ' */ ? # '|\
+        word in ( select p from ( select ? as p ) x )|word = if( n < 0, 1, ? )|binary word = ? and 1";
+    counts(of_words, "0");
+    check(&[
+        ("delete from shop.t where word = ?", "0"),
+        ("set @word = ?", "0"),
+        ("select count(*) from shop.t where word <> @word", "100"),
+        ("insert into shop.t values ( ?, ?, ?, ?, ?, ?, ?, ?, json_object( 'a', ? ) )", "0"),
+        ("update shop.t set flag = ?, bits = ?, doc = json_set( doc, '$.b', ? ) where day = ?", "0"),
+        ("select concat( word, flag + 0, year, doc ) from shop.t where n = ?", "000000{\"a\": 0, \"b\": 0}"),
+        ("select price + ? from shop.t limit 1 offset ?", "2.50"),
+        ("select max( coalesce( n, ? ) ) from shop.t where n >= ?", "100"),
+        ("select concat( ? = '', nullif( ?, '' ) is null )", "11"),
+    ]);
+    counts(of_words, "1");
+    counts(
+        "price = ?|year = ? and n = 0|flag = ?|bits in ( ? ) and n = 0|? = flag|json_extract( doc, '$.a' ) = ?",
+        "1",
+    );
+    counts("bits != ? and n > 0|flag not in ( ?, ? )|year not between ? and 1990", "100");
+}
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn pasted_input_starts_no_second_statement() {
+    let server = MariaDb::new();
+    let site = Site::new(&format!("{}[accounts.trusted.mysql]\nmulti_statements = true", server.allowed()));
+    answers(&site, &server, "", &["create table shop.t ( n int )"]);
+    let code = r#"mysqlquery( db, "set " + form( "set" ) )
+print( one( "" + requestbody() ), "|", one( "select count(*) from shop.t" ) )"#;
+    let account = site.account(program(&server, code));
+    let run = |account: &Account, set: &str, query: &[u8]| {
+        account.request(&format!("p?set={set}")).post("application/octet-stream", query).send().text()
+    };
+    for (set, start) in [
+        ("@a=1", &b"select 1"[..]),
+        ("@a=1", b"select '\\'' -- '\n"),
+        ("@a=1", b"select 1 /*! , '*/' */"),
+        ("@a=1", b"select 1 --1"),
+        ("@a=1", b"prepare s from 'do 1'"),
+        ("@a=1", b"begin not atomic do 1; end"),
+        ("sql_mode=NO_BACKSLASH_ESCAPES", b"select '\\'"),
+        ("sql_mode=ANSI_QUOTES", b"select 1 as \"\\\""),
+        ("sql_mode=MSSQL", b"select 1 as [']"),
+        ("names+gbk", b"select '\xBF\\'"),
+    ] {
+        let answer = run(&account, set, &[start, b"; insert into shop.t values ( 1 )"].concat());
+        assert!(answer.contains("syntax") && answer.ends_with("|0"), "{}: {answer}", text(start));
+    }
+    assert_has(&run(&account, "@a=1", b"do 1; do 2"), "must be one statement (`mysql.multi_statements`)");
+    for (query, answer) in [
+        ("select 'a;b:c' /* ; */ ; -- done;\n", "a;b:c|0"),
+        ("select 1;;", "1|0"),
+        ("prepare s from 'select \";\"'", "0|0"),
+        ("create procedure shop.p() a:begin select 7; leave a; end", "0|0"),
+        ("call shop.p();", "7|0"),
+    ] {
+        assert_eq!(run(&account, "@a=1", query.as_bytes()), answer, "{query}");
+    }
+    let trusted = site.named_account("trusted").with("ms2/p.ms2", program(&server, code));
+    assert_eq!(run(&trusted, "@a=1", b"select 5; insert into shop.t values ( 1 )"), "5|1");
+    let literals = r#"two = "select 'first'; select 2"
+print( one( two ), mysqlquery( db, "do ?; " + "do ?", 1, "a" ), mysqlquery( db, left( two, 15 ) + " select 2" ) )"#;
+    assert_eq!(site.run(&program(&server, literals)).text(), "first10");
+}
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn null_counts_and_large_values_can_be_bound() {
+    let server = MariaDb::new();
+    let site = Site::new(&format!("{}[limits]\nmemory_mb = 200\nrun_seconds = 100", server.allowed()));
+    let paged =
+        ["select seq from shop.seq_1_to_9 limit ?, ?", "select concat( ?, seq ) from shop.seq_1_to_9 limit ? offset ?"];
+    assert_eq!(answers(&site, &server, "\"02\"", &paged), ["3", "023"]);
+    assert_has(&answers(&site, &server, "\"1 union select 2\"", &paged)[0], "needs a whole number");
+    assert_eq!(answers(&site, &server, "mysqlnull()", &["select ? is null"]), ["1"]);
+
+    let code = r#"mysqlquery( db, "set " + form( "set" ) )
+s = "a long text with a '', a \\' and 😀" + ENDING
+while len( s ) < num( form( "size" ) )
+   s = s + s
+endwhile
+mysqlquery( db, "select md5( ? )", s )
+sum = got()
+print( sum == md5( s ) or print( sum ), one( "select 2" ) )"#;
+    for ending in ["\"\"", "chr( 191 ) + \"\\\\'\" + chr( 0 )"] {
+        let account = site.account(program(&server, &code.replace("ENDING", ending)));
+        for query in ["@a=1&size=8e6", "sql_mode=NO_BACKSLASH_ESCAPES&size=8e6", "names+gbk&size=3e5"] {
+            assert_eq!(account.get(&format!("p?set={query}")).text(), "12", "{ending} {query}");
+        }
+        assert_eq!(account.get("p?set=@a=1&size=16e6").text(), "a query, with its values, may hold 16 MiB12");
+    }
+}
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn closing_frees_the_connection_and_its_locks_at_once() {
+    let server = MariaDb::new();
+    let site = Site::new(&server.allowed());
+    let set_up = [
+        "install soname 'auth_ed25519'",
+        "create user one@'127.0.0.1' identified via ed25519 using password( 'secret' ) with max_user_connections 1",
+    ];
+    assert_eq!(answers(&site, &server, "", &set_up), ["0", "0"]);
+    let as_one = |code: &str| program(&server, code).replace("\"app\"", "\"one\"");
+    let connect = as_one("").lines().next().unwrap().to_owned();
+    let again =
+        format!("print( one( \"select get_lock( 'l', 0 )\" ), mysqlclose( db ), mysqlclose( db ) )\n{connect}\n");
+    assert_eq!(site.run(&as_one(&again.repeat(20))).text(), "110".repeat(20));
+    // A connection that is kept for one account makes way for another's.
+    let accounts = [(); 2].map(|()| site.account(as_one("print( one( \"select 1\" ) )")));
+    for turn in [0, 0, 1, 0, 1, 1] {
+        assert_eq!(accounts[turn].get("p").text(), "1");
+    }
+    site.run(&as_one("mysqlclose( db )")).text();
+    let open = ["select count(*) from information_schema.processlist where user = 'one'"];
+    assert_eq!(answers(&site, &server, "", &open), ["0"]);
+}
+
 #[test]
 #[ignore = "needs MariaDB"]
 fn a_reused_connection_remembers_nothing() {

@@ -2,8 +2,9 @@
 
 use super::{Builtin, Call, Outcome};
 use crate::limits::{Halt, Handles};
-use crate::mscript::value::Value;
-use crate::services::mysql::{Connection, Login, Rows, sql};
+use crate::mscript::value::{Text, Value};
+use crate::services::mysql::sql::{self, Parameter};
+use crate::services::mysql::{Connection, Login, Request, Rows};
 use crate::text::encoding;
 
 enum Handle {
@@ -44,7 +45,7 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("mysqlconnect( server, user, password )", |call| Box::pin(connect(call)))
         .about("Connects to `host` or `host:port`, if the operator allows it. Returns the connection's number, or 0.")
         .prints(example!("print( db )"), "1"),
-    Builtin::quick("mysqlclose( db )", |call| release(call, true))
+    Builtin::waits("mysqlclose( db )", |call| Box::pin(close(call)))
         .about("Closes the connection. An open transaction is rolled back.")
         .prints(example!("print( mysqlclose( db ) )"), "1"),
     Builtin::waits("mysqlselectdb( db, name )", |call| Box::pin(on_database(call, "USE")))
@@ -59,7 +60,8 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("mysqlquery( db, query, [value ...] )", |call| Box::pin(query(call)))
         .about(
             "Runs a query, and returns 1, or 0 on an error. As our addition, each `?` in it stands for the next of the \
-             values, which are never read as SQL. Use that for anything from a visitor.",
+             values, which are never read as SQL. Use that for anything from a visitor. Only a query that is \
+             a literal in the program may hold several statements.",
         )
         .prints(
             example!(
@@ -67,6 +69,16 @@ pub(super) const TABLE: &[Builtin] = &[
                     mysqlfetchrow( mysqlstoreresult( db ) )\nprint( varget( \"field\", 0 ) )"
             ),
             "it's safe!",
+        ),
+    Builtin::quick("mysqlnull()", |_| Ok(f64::NAN.into()))
+        .addition()
+        .about("The value for a `?` in `mysqlquery` that stands for NULL. Anywhere else it is the number `nan`.")
+        .prints(
+            example!(
+                "mysqlquery( db, \"select ? is null\", mysqlnull() )\n\
+                    mysqlfetchrow( mysqlstoreresult( db ) )\nprint( varget( \"field\", 0 ) )"
+            ),
+            "1",
         ),
     Builtin::quick("mysqlstoreresult( db )", |call| {
         check_room(call, false)?;
@@ -138,7 +150,7 @@ pub(super) const TABLE: &[Builtin] = &[
         ),
         "1",
     ),
-    Builtin::quick("mysqlfreeresult( result )", |call| release(call, false))
+    Builtin::quick("mysqlfreeresult( result )", |call| Ok(take(call, false).is_some().into()))
         .about("Frees the result.")
         .prints(example!("mysqlquery( db, \"select 1\" )\nprint( mysqlfreeresult( mysqlstoreresult( db ) ) )"), "1"),
     Builtin::quick("mysqlaffectedrows( db )", |call| of_connection(call, |connection| connection.affected_rows))
@@ -201,11 +213,11 @@ fn check_room(call: &mut Call, for_connection: bool) -> Result<(), Halt> {
     }
 }
 
-fn release(call: &mut Call, is_connection: bool) -> Outcome {
+fn take(call: &mut Call, is_connection: bool) -> Option<Handle> {
     let handle = call.size(0);
     let handles = &mut call.resources().mysql.handles;
     let fits = handles.get(handle).is_some_and(|handle| matches!(handle, Handle::Connection(_)) == is_connection);
-    Ok((fits && handles.remove(handle).is_some()).into())
+    if fits { handles.remove(handle) } else { None }
 }
 
 fn of_result(call: &mut Call, measure: fn(&Rows) -> usize) -> Outcome {
@@ -229,26 +241,48 @@ async fn connect(call: &mut Call<'_, '_>) -> Outcome {
     Ok(outcome.ok().map(|connection| mysql.handles.add(Handle::Connection(Box::new(connection)))).into())
 }
 
+async fn close(call: &mut Call<'_, '_>) -> Outcome {
+    let Some(Handle::Connection(connection)) = take(call, true) else { return Ok(Value::ZERO) };
+    call.state.run.clock.wait(connection.close()).await?;
+    Ok(Value::ONE)
+}
+
 async fn on_database(call: &mut Call<'_, '_>, verb: &str) -> Outcome {
     let statement = format!("{verb} `{}`", call.string(1).replace('`', "``"));
-    send(call, statement.as_bytes(), &[]).await
+    send(call, Request { text: statement.as_bytes(), parameters: &[], allows_several: false }).await
 }
 
 async fn query(call: &mut Call<'_, '_>) -> Outcome {
-    call.charge(3 * call.argument_bytes())?;
-    let parameter = |value: &'_ Value| value.as_text().map_or(sql::number(value.number()), |text| sql::text(text));
-    let parameters: Vec<Vec<u8>> = call.values_from(2).map(parameter).collect();
-    send(call, &call.bytes(1), &parameters).await
+    let (handle, text) = (call.size(0), call.bytes(1));
+    let parameters: Vec<Parameter> = call
+        .values_from(2)
+        .map(|value| value.as_text().map_or_else(|| Parameter::Number(value.number()), |text| Parameter::Text(text)))
+        .collect();
+    let connection = call.resources().mysql.connection(handle).filter(|_| !parameters.is_empty());
+    let reading = connection.map_or(0, |connection| sql::reading_memory(&text, connection.backslashes));
+    call.charge(3 * call.argument_bytes() + reading)?;
+    let allows_several = call.state.run.account.tenant.settings.mysql.multi_statements
+        || text.contains(&b';') && is_literal(call.value(1), &call.state.code.slots);
+    send(call, Request { text: &text, parameters: &parameters, allows_several }).await
 }
 
-async fn send(call: &mut Call<'_, '_>, statement: &[u8], parameters: &[Vec<u8>]) -> Outcome {
+/// Whether `value` is one of the program's constants, also by way of variables. A long one shares their memory.
+fn is_literal(value: &Value, constants: &[Value]) -> bool {
+    let Some(text) = value.as_text() else { return false };
+    constants.iter().filter_map(Value::as_text).any(|constant| match text {
+        Text::Inline { .. } => constant[..] == text[..],
+        Text::Shared(_) => std::ptr::eq(&constant[..], &text[..]),
+    })
+}
+
+async fn send(call: &mut Call<'_, '_>, request: Request<'_>) -> Outcome {
     let handle = call.size(0);
     let (resources, run) = (call.state.resources.get_or_insert_default(), &mut *call.state.run);
     let Some(connection) = resources.mysql.connection(handle) else { return Ok(Value::ZERO) };
     // The rows are paid for as they arrive, and then counted properly, with everything else that is alive.
     let (granted, budget) = (run.budget.granted(), &mut run.budget);
     let mut pay = |more: usize, so_far: usize| budget.stretch(more, so_far);
-    let succeeded = run.clock.wait(connection.query(statement, parameters, &mut pay)).await??;
+    let succeeded = run.clock.wait(connection.query(request, &mut pay)).await??;
     if run.budget.granted() > granted {
         call.state.recount(call.slots, 0)?;
     }

@@ -6,10 +6,20 @@ use crate::diagnostic::Diagnostic;
 use crate::mscript::builtins::{self, Builtin};
 use crate::mscript::bytecode::{CallSite, Op, Slot};
 use crate::mscript::source::Span;
-use crate::mscript::syntax::{Call, ExpressionKind};
+use crate::mscript::syntax::{Call, Expression, ExpressionKind, Operator};
 
 fn arguments(count: usize) -> String {
     format!("{count} argument{}", if count == 1 { "" } else { "s" })
+}
+
+/// The text of literals that are joined with `+`.
+fn joined_literals(expression: &Expression) -> Option<Vec<u8>> {
+    let ExpressionKind::Chain(first, links) = &expression.kind else { return None };
+    let mut text = first.as_text()?.to_vec();
+    for link in links {
+        text.extend_from_slice(link.operand.as_text().filter(|_| link.operator == Operator::Add)?);
+    }
+    Some(text)
 }
 
 impl Compiler<'_> {
@@ -85,7 +95,13 @@ impl Compiler<'_> {
         self.out.code.reads_groups |= call.name == "match";
         special.unwrap_or_else(|| {
             let depth = self.out.depth;
-            let slots = self.values(&call.arguments);
+            let mut slots = self.values(&call.arguments);
+            // Only a constant may hold several statements, and a long query is written in pieces.
+            if call.name == "mysqlquery"
+                && let Some(query) = joined_literals(&call.arguments[1])
+            {
+                slots[1] = self.out.text(&query);
+            }
             let to = self.destination(target, depth);
             let shortcut = match (call.name.as_str(), &slots[..]) {
                 ("len", &[text]) => Some(Op::TryLength { to, text }),

@@ -1,8 +1,12 @@
 //! Scripts' MySQL connections.
 
+mod places;
 mod pool;
+mod session;
 pub mod sql;
+mod tokens;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +16,7 @@ use mysql_async::{Conn, Error, Opts, OptsBuilder, SslOpts, Value};
 
 pub use pool::Idle;
 use pool::{Key, Lease};
+use sql::{Parameter, Quoting};
 
 use super::Tenant;
 use crate::fault::Fault;
@@ -21,12 +26,23 @@ const DEFAULT_PORT: u16 = 3_306;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// One row arrives whole before it can be charged to the run, so its size has a limit of its own.
 const LARGEST_PACKET: usize = 16 << 20;
+/// Up to this much text is bound as hexadecimal digits, which fits the smallest packet that servers are set to.
+const MOST_IN_HEXADECIMAL: usize = 256 << 10;
+const SYNTAX_ERROR: u16 = 1_064;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Login {
     pub server: String,
     pub user: String,
     pub password: String,
+}
+
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub text: &'a [u8],
+    pub parameters: &'a [Parameter<'a>],
+    /// Whether `text` may hold more than one statement.
+    pub allows_several: bool,
 }
 
 /// A result set, as the server's own text.
@@ -128,19 +144,16 @@ impl Connection {
         Ok(Self { lease: Some(lease), error: None, unclaimed: None, affected_rows: 0, insert_id: 0, backslashes })
     }
 
-    /// Says whether the query succeeded. `parameters` are literals from [`sql`].
-    pub async fn query(
-        &mut self,
-        statement: &[u8],
-        parameters: &[Vec<u8>],
-        pay: &mut Payer<'_>,
-    ) -> Result<bool, Fault> {
+    pub async fn close(self) {
+        if let Some(lease) = self.lease {
+            lease.close().await;
+        }
+    }
+
+    /// Says whether the query succeeded.
+    pub async fn query(&mut self, request: Request<'_>, pay: &mut Payer<'_>) -> Result<bool, Fault> {
         (self.unclaimed, self.affected_rows) = (None, 0);
-        let sent = match sql::bind(statement, parameters, self.backslashes) {
-            Ok(statement) => self.send(&statement, pay).await,
-            Err(why) => Err(Failure::NotSent(why)),
-        };
-        self.error = match sent {
+        self.error = match self.send(request, pay).await {
             Ok(()) => None,
             Err(Failure::NotSent(why)) => Some(why),
             Err(Failure::Mysql(error)) => Some(explain(&error)),
@@ -149,21 +162,53 @@ impl Connection {
         Ok(self.error.is_none())
     }
 
-    async fn send(&mut self, statement: &[u8], pay: &mut Payer<'_>) -> Result<(), Failure> {
+    async fn send(&mut self, request: Request<'_>, pay: &mut Payer<'_>) -> Result<(), Failure> {
         // If this future is dropped, the lease goes with it, still marked as busy.
         let Some(mut lease) = self.lease.take() else {
             return Err(Failure::NotSent("the connection to the MySQL server has been lost".into()));
         };
         lease.busy = true;
         let Some(connection) = lease.connection() else { return Ok(()) };
-        let outcome = self.read_results(connection, statement, pay).await;
+        let outcome = match self.prepare(connection, request).await {
+            Ok(statement) => self.read_results(connection, &statement, pay).await,
+            Err(failure) => Err(failure),
+        };
         self.backslashes = uses_backslashes(connection).unwrap_or(self.backslashes);
         // Any other error, such as a refused LOCAL INFILE, leaves the exchange unfinished.
-        if matches!(outcome, Ok(()) | Err(Failure::Mysql(Error::Server(_)))) {
+        if matches!(outcome, Ok(()) | Err(Failure::NotSent(_) | Failure::Mysql(Error::Server(_)))) {
             lease.busy = false;
             self.lease = Some(lease);
         }
         outcome
+    }
+
+    /// The text to run, with its values in it.
+    async fn prepare<'a>(&self, connection: &mut Conn, request: Request<'a>) -> Result<Cow<'a, [u8]>, Failure> {
+        let Request { text, parameters, allows_several } = request;
+        let seems_several = || tokens::has_several_statements(text, self.backslashes);
+        let size = |parameter: &Parameter| if let Parameter::Text(text) = parameter { text.len() } else { 0 };
+        // An earlier statement of the same query could change the session after it has answered.
+        let in_quotes = parameters.iter().map(size).sum::<usize>() > MOST_IN_HEXADECIMAL
+            && !seems_several()
+            && session::allows_quotes(connection, self.backslashes).await?;
+        let quoting = if in_quotes { Quoting::Quotes } else { Quoting::Hexadecimal };
+        let statement: Cow<[u8]> = match parameters {
+            [] => text.into(),
+            _ => sql::bind(text, parameters, self.backslashes, quoting).map_err(Failure::NotSent)?.into(),
+        };
+        if statement.len() >= LARGEST_PACKET {
+            return Err(Failure::NotSent(format!("a query, with its values, may hold {} MiB", LARGEST_PACKET >> 20)));
+        }
+        if !allows_several && text.contains(&b';') {
+            session::check_single(connection, &statement).await.map_err(|error| match error {
+                Error::Server(error) if error.code == SYNTAX_ERROR && seems_several() => Failure::NotSent(format!(
+                    "a query that the program puts together must be one statement (`mysql.multi_statements`): {}",
+                    error.message
+                )),
+                other => other.into(),
+            })?;
+        }
+        Ok(statement)
     }
 
     /// Keeps the first result set, and drains any others.

@@ -1,12 +1,14 @@
 //! Keeps connections between runs. One is only ever reused by the same account with the same login, and only after
 //! the server has reset its whole session.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use mysql_async::prelude::Queryable;
-use mysql_async::{ChangeUserOpts, Conn, Opts};
+use mysql_async::{ChangeUserOpts, Conn, Error, Opts};
 use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
@@ -21,6 +23,10 @@ const KEPT_FOR: Duration = Duration::from_secs(10);
 const KNOWN_GOOD_FOR: Duration = Duration::from_millis(100);
 const CONNECTION_BYTES: usize = 64 * 1024;
 const CLEANUP_TIMEOUT: Duration = Duration::from_secs(10);
+/// The server's errors for too many connections: in all, and of one user under either of two limits.
+const NO_ROOM: [u16; 3] = [1_040, 1_203, 1_226];
+/// The server counts a connection for a moment after it is closed. These are the milliseconds between tries.
+const PAUSES_FOR_ROOM: [u64; 5] = [2, 10, 40, 100, 250];
 
 pub struct Key {
     pub tenant: Arc<Tenant>,
@@ -42,6 +48,11 @@ impl Idle {
             .rposition(|(known, ..)| Arc::ptr_eq(&known.tenant, &key.tenant) && known.login == key.login)?;
         let (_, connection, since) = connections.remove(at);
         Some((connection, since))
+    }
+
+    fn close_all_to(&self, server: &Opts) {
+        let place = (server.ip_or_hostname(), server.tcp_port());
+        self.connections.lock().retain(|(_, idle, _)| (idle.opts().ip_or_hostname(), idle.opts().tcp_port()) != place);
     }
 
     fn put(key: Key, connection: Conn) {
@@ -92,12 +103,14 @@ impl Lease {
         let mut place = Place { tenant: tenant.clone(), _held: None };
         let claim = |resource, amount| tenant.share.claim(resource, amount).map_err(std::io::Error::from);
         place._held = Some([claim(Resource::Descriptors, 1)?, claim(Resource::Memory, CONNECTION_BYTES)?]);
+        let mut pauses = PAUSES_FOR_ROOM.into_iter();
         let connection = loop {
-            let Some((mut connection, since)) = tenant.services.mysql.take(&key) else {
-                break Conn::new(options).await?;
-            };
-            if since.elapsed() < KNOWN_GOOD_FOR || connection.ping().await.is_ok() {
-                break connection;
+            match reuse_or_connect(&key, &options).await {
+                Err(Error::Server(error)) if NO_ROOM.contains(&error.code) => {
+                    tenant.services.mysql.close_all_to(&options);
+                    sleep(Duration::from_millis(pauses.next().ok_or(Error::Server(error))?)).await;
+                }
+                outcome => break outcome?,
             }
         };
         Ok(Self { held: Some((connection, key, place)), busy: false })
@@ -106,6 +119,26 @@ impl Lease {
     pub fn connection(&mut self) -> Option<&mut Conn> {
         self.held.as_mut().map(|(connection, ..)| connection)
     }
+
+    /// Ends the session, where dropping would keep the connection for the next run.
+    pub async fn close(mut self) {
+        if let Some((mut connection, ..)) = self.held.take() {
+            // Quitting gets no answer, so only this shows that the transaction and the locks are gone.
+            let _ = connection.reset().await;
+            let _ = connection.disconnect().await;
+        }
+    }
+}
+
+async fn reuse_or_connect(key: &Key, options: &Opts) -> mysql_async::Result<Conn> {
+    while let Some((mut connection, since)) = key.tenant.services.mysql.take(key) {
+        if since.elapsed() < KNOWN_GOOD_FOR || connection.ping().await.is_ok() {
+            return Ok(connection);
+        }
+    }
+    // The crate panics at a login method that it knows but was built without, such as PARSEC.
+    let unsupported = |_| Err(Error::Other("the server asks for a login method that ms2 lacks".into()));
+    AssertUnwindSafe(Conn::new(options.clone())).catch_unwind().await.unwrap_or_else(unsupported)
 }
 
 impl Drop for Lease {
