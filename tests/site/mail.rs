@@ -3,6 +3,8 @@ use std::net::{TcpListener, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::sync::{Arc, Mutex};
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use tokio_rustls::rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 use crate::support::*;
@@ -54,6 +56,8 @@ impl Relay {
                 "EHLO" => "250-relay\r\n250-STARTTLS\r\n250 AUTH PLAIN",
                 "AUTH" => "235 welcome",
                 "RCPT" if line.contains("unknown") => "550 no such user",
+                "RCPT" if line.contains("full") && log.lock().unwrap().matches("TO:<full").count() < 3 => "452 full",
+                "RCPT" if line.contains("rude") => return reader.get_mut().write_all(b"421 closing\r\n"),
                 "DATA" => {
                     in_data = true;
                     "354 go on"
@@ -79,8 +83,9 @@ fn a_message_is_completed_and_its_text_kept() {
     for wanted in [
         "X-Envelope-To: a@x.test,\r\n postmaster@host.test\r\n",
         "\r\nFrom: u0@host.test\r\nTo: a@x.test, postmaster@host.test\r\nDate: ",
-        "Subject: =?utf-8?b?Q2Fmw6k=?=\r\nReply-To: =?utf-8?b?Wm/DqywgQg==?= <z@x.test>\r\n",
-        "Content-Type: text/html; charset=utf-8\r\n\r\nD=C3=A9j=C3=A0\r\nvu\r\n",
+        "Subject: =?utf-8?B?Q2Fmw6k=?=\r\nReply-To: =?utf-8?Q?Zo=C3=AB=2C_B?= <z@x.test>\r\n",
+        "Content-Type: text/html; charset=utf-8\r\n",
+        "\r\n\r\nD=C3=A9j=C3=A0\r\nvu\r\n",
     ] {
         assert_has(sent, wanted);
     }
@@ -91,9 +96,20 @@ fn a_message_is_completed_and_its_text_kept() {
 fn bad_addresses_failed_runs_and_excess_send_nothing() {
     let mut site = Site::new("[limits]\nmails_per_hour = 3");
     let mut account = site.account(SEND);
-    for to in ["", "a@x.test%0ABcc:b@x.test", "-oQ@x.test", "a@x.test,not+valid", "%7Ccommand", "a@"] {
+    for to in [
+        "",
+        "a@x.test%0ABcc:b@x.test",
+        "-oQ@x.test",
+        "a@x.test,not+valid",
+        "%7Ccommand",
+        "a@",
+        "0",
+        "a@x.test%E2%80%9D",
+    ] {
         assert_eq!(send(&account, to, "x"), "00", "{to}");
     }
+    assert_eq!(account.request("p").post("text/plain", "x").send().text(), "00");
+    assert_has(&account.log(), "\"0\" is not an address");
     site.run("write( mail( \"a@x.test\" ), \"dropped\" )\nx = 1 / 0").expect(500);
     site.run("write( mail( \"a@x.test\" ), \"no headers, and left open\" )").text();
     assert_eq!(outbox(&site).len(), 1);
@@ -144,4 +160,122 @@ fn a_sendmail_program_gets_the_message_from_a_server_or_a_command() {
     site.start();
     site.get("/cgi-bin/ms2/u0/p").text();
     eventually("the server delivered too", || delivered().matches("\n\nbody\n").count() == 2);
+}
+
+/// The message that `written` becomes, which must be fit for any relay.
+fn composed(site: &Site, written: impl AsRef<[u8]>) -> String {
+    let _ = std::fs::remove_dir_all(site.path("state/outbox"));
+    let program = "m = mail( \"a@x.test\" )\ninclude( \"letter\", m )\nprint( close( m ) )";
+    assert_eq!(site.account(program).with("letter", written).get("p").text(), "1");
+    let message = outbox(site).remove(0);
+    let is_fit = |line: &str| line.len() <= 998 && line.is_ascii() && !line.contains(['\r', '\n', '\0']);
+    assert!(message.ends_with("\r\n") && message.split("\r\n").all(is_fit), "{message}");
+    message
+}
+
+/// The body of a message or of a part, without its transfer encoding.
+fn decoded(part: &str) -> Vec<u8> {
+    let (head, body) = part.split_once("\r\n\r\n").unwrap();
+    match head.split("Content-Transfer-Encoding: ").nth(1).and_then(|rest| rest.lines().next()) {
+        Some("base64") => STANDARD.decode(body.replace("\r\n", "")).unwrap(),
+        Some("quoted-printable") => quoted_printable::decode(body, quoted_printable::ParseMode::Strict).unwrap(),
+        _ => body.into(),
+    }
+}
+
+#[test]
+fn names_and_domains_are_encoded_however_they_are_written() {
+    let site = Site::new("[mail]\ndomain = \"host.test\"");
+    let zoe = "=?utf-8?B?QmzDpSwgWm/Dqw==?= <z@x.test>";
+    for (written, wanted) in [
+        ("From: Blå, Zoë <z@x.test>", format!("From: {zoe}")),
+        ("From: z@x.test (Blå, Zoë)", format!("From: {zoe}")),
+        ("Cc: root, Blå, Zoë <z@x.test>, a@bücher.test", format!("Cc: <root>, {zoe}, <a@xn--bcher-kva.test>")),
+        ("Reply-To: lee, ann <a@x.test>", "Reply-To: \"lee, ann\" <a@x.test>".into()),
+        ("Cc: \"Lee, Ann\" <a@x.test>, b@x.test (Bo)", "Cc: \"Lee, Ann\" <a@x.test>, b@x.test (Bo)".into()),
+        ("Cc: Team: a@bücher.test;", "Cc: \"Team\": <a@xn--bcher-kva.test>;".into()),
+        ("Reply-To: Zoë", "Reply-To: =?utf-8?B?Wm/Dqw==?=".into()),
+    ] {
+        assert_has(&composed(&site, format!("{written}\n\nhi")).replace("\r\n ", " "), &format!("\n{wanted}\r\n"));
+    }
+    for length in [440, 890, 995, 5_000] {
+        let (word, blanks) = ("x".repeat(length), " ".repeat(length));
+        composed(
+            &site,
+            format!("Subject: {word}\nX: a{blanks}b\nTo: {word} <a@x.test>\nContent-Type: a/b; n={word}\n"),
+        );
+    }
+    std::fs::remove_dir_all(site.path("state/outbox")).unwrap();
+    assert_eq!(send(&site.account(SEND), "Lee,+Ann+%3Ca@B%C3%9Ccher.test%3E,root,b@x.test+(Bo,+B)", "x"), "11");
+    assert_has(&outbox(&site)[0], "\r\nTo: a@xn--bcher-kva.test, root@host.test, b@x.test\r\n");
+}
+
+#[test]
+fn a_script_s_own_parts_arrive_whole() {
+    let site = Site::new("");
+    let (binary, paragraph) = ((0..=255).chain([b'\r']).collect::<Vec<u8>>(), "déjà vu ".repeat(200));
+    let (one_line, disguised) = (STANDARD.encode(binary.repeat(9)), format!("{}--b é", "x".repeat(75)));
+    let parts: [(&str, &[u8], &[u8]); 8] = [
+        ("", paragraph.as_bytes(), paragraph.as_bytes()),
+        ("Content-Type: text/html\n", b"a\nb", b"a\r\nb"),
+        ("Content-Type: image/gif\nContent-Transfer-Encoding: binary\n", &binary, &binary),
+        ("Content-Disposition: attachment; filename=\"Café; menu.csv\"\n", b"caf\xE9\n", b"caf\xE9\n"),
+        ("Content-Transfer-Encoding: base64\n", one_line.as_bytes(), &binary.repeat(9)),
+        ("Content-Transfer-Encoding: quoted-printable\n", "=C3=A9=\né = 1".as_bytes(), "éé = 1".as_bytes()),
+        ("Content-Type: text/plain; charset=koi8-r\n", b"\xFE\xC1\xCA", b"\xFE\xC1\xCA"),
+        ("", disguised.as_bytes(), disguised.as_bytes()),
+    ];
+    let mut written = b"Content-Type: multipart/mixed; boundary=outer\n\nPr\xE9face\n--outer\n\
+        Content-Type: multipart/mixed;\n Boundary=\"b\"\n\n"
+        .to_vec();
+    parts.iter().for_each(|(head, body, _)| written.extend([b"--b\n", head.as_bytes(), b"\n", body, b"\n"].concat()));
+    written.extend("--b--\n--outer\nContent-Type: message/rfc822\n\nSubject: é\n\né\n--outer--\n".bytes());
+    let message = composed(&site, written);
+    let sent: Vec<&str> = message.split("\r\n--b").collect();
+    assert_eq!(sent.len(), parts.len() + 2, "{message}");
+    for ((head, _, wanted), part) in parts.iter().zip(&sent[1..]) {
+        assert_eq!(decoded(part), *wanted, "{head}");
+    }
+    assert_has(sent[0], "MIME-Version: 1.0");
+    assert_has(sent[1], "charset=utf-8");
+    assert_has(sent[4], "filename*=UTF-8''Caf%C3%A9%3B%20menu.csv");
+    assert_has(sent[7], "charset=koi8-r");
+
+    for (head, body) in [("Content-Type: application/pdf\n", &b"a\nb\r"[..]), ("Subject: no type\n", &binary)] {
+        assert_eq!(decoded(&composed(&site, [head.as_bytes(), b"\n", body].concat())), body);
+    }
+    for saved in as_people_save_it("Subject: Café\n\nDéjà\nvu\n") {
+        let message = composed(&site, saved);
+        assert_has(&message, "Subject: =?utf-8?B?Q2Fmw6k=?=");
+        assert_eq!(text(&decoded(&message)), "Déjà\r\nvu\r\n");
+    }
+    let account = site.account(SEND);
+    assert_eq!(send(&account, "a@x.test", &("Content-Type: message/rfc822\n\n".repeat(30) + "é")), "10");
+    assert_has(&account.log(), "20 deep");
+}
+
+#[test]
+fn each_recipient_gets_one_copy_whatever_happens_to_the_others() {
+    let (port, certificate) = (free_port(), Certificate::issue());
+    let (relay, authority) = (Relay::start(port, &certificate), certificate.path("ca.pem"));
+    let site = Site::unserved(&format!("[mail]\nsmtp = \"127.0.0.1:{port}\"\nca_file = {authority:?}"));
+    site.account("");
+    // As the first release queued it.
+    let queue = |to: &str| {
+        let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        let envelope = format!("{{\"version\":1,\"from\":\"u0@x.test\",\"to\":[{to}],\"queued\":{now}}}");
+        write(&site.path("state/mail/queue/u0@1-0000000000000001.msg"), envelope + "\nSubject: s\r\n\r\nbody\r\n");
+    };
+    let flush = || (stdout(site.command(&["mail", "--flush"])), relay.heard().matches("\r\nbody\r\n.\r\n").count());
+    queue(r#""full@x.test","unknown@x.test","zoë@x.test","bob@bücher.test""#);
+    for _ in 0..2 {
+        let (waiting, copies) = flush();
+        assert!(waiting.ends_with("u0  full@x.test\n1 message(s) waiting\n") && copies == 1, "{waiting} {copies}");
+    }
+    assert_eq!(flush(), ("0 message(s) waiting\n".into(), 2));
+    assert_eq!((relay.heard().matches("TO:<bob@xn--bcher-kva.test>").count(), outbox(&site).len()), (1, 2));
+
+    queue(r#""rude@x.test","ann@x.test""#);
+    let (waiting, copies) = flush();
+    assert!(waiting.ends_with("u0  rude@x.test\n1 message(s) waiting\n") && copies == 3, "{waiting} {copies}");
 }

@@ -10,8 +10,10 @@ use crate::text::escape;
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::system("mail( address )", |call| {
         io::check_room(call)?;
-        let draft = Draft::new(&call.string(0), &call.state.run.account.tenant);
-        Ok(draft.map(|draft| call.resources().streams.add(Stream::Mail(draft))).into())
+        let tenant = &call.state.run.account.tenant;
+        let draft = Draft::new(&call.string(0), tenant)
+            .inspect_err(|why| tenant.log("mail", &format!("warning: no message was started: {why}")));
+        Ok(draft.ok().map(|draft| call.resources().streams.add(Stream::Mail(draft))).into())
     })
     .about(
         "Starts a message to one address, or several with commas between, and returns a file number; 0 for a bad \

@@ -1,10 +1,14 @@
 //! Mail: from a script's draft, through the queue on disk, to a transport.
 
+mod addresses;
 mod allowance;
+mod headers;
 mod message;
 pub mod queue;
+mod smtp;
 mod transport;
 
+use std::borrow::Cow;
 use std::io;
 
 use lettre::Address;
@@ -14,8 +18,14 @@ pub use transport::Relays;
 use super::{Role, Tenant};
 use crate::fault::{Fault, unless_full};
 use crate::limits::Clock;
+use crate::text::encoding::{self, Legacy};
+use crate::text::escape::excerpt;
 
 const MOST_RECIPIENTS: usize = 50;
+/// Room for that many addresses with names.
+const LONGEST_LIST: usize = 64 << 10;
+/// SMTP allows 998.
+const LONGEST_LINE: usize = 900;
 const LARGEST_MESSAGE: usize = 10 << 20;
 /// The memory that composing takes for each byte. Quoted-printable makes three of one, and is copied once.
 const COMPOSING: usize = 8;
@@ -36,30 +46,29 @@ fn sender(tenant: &Tenant) -> String {
     format!("{}@{}", tenant.login, domain(tenant))
 }
 
-/// The parts of a list of addresses. A comma between quotes or angle brackets does not separate.
-fn split_list(list: &str) -> impl Iterator<Item = &str> {
-    let (mut quoted, mut bracketed) = (false, false);
-    let separates = move |character: char| {
-        quoted ^= character == '"';
-        bracketed = !quoted && (character == '<' || bracketed && character != '>');
-        character == ',' && !quoted && !bracketed
-    };
-    list.split(separates).map(str::trim).filter(|part| !part.is_empty())
+/// Text that a script wrote, or included byte for byte from a file in `charset`.
+fn decode(bytes: &[u8], charset: Legacy) -> Cow<'_, str> {
+    match charset.name() {
+        None | Some("windows-1252") => encoding::mend(bytes),
+        Some(_) => charset.decode_file(bytes),
+    }
 }
 
 impl Draft {
-    /// `None` unless every address in the list is sound. A bare name is a user at the site's own domain.
-    pub fn new(list: &str, tenant: &Tenant) -> Option<Self> {
-        let parse = |part: &str| {
-            let bare =
-                part.strip_suffix('>').and_then(|part| part.rsplit_once('<')).map_or(part, |(_, bare)| bare.trim());
-            // A sendmail program might take these for an option, a file or a command.
-            let plain = !bare.starts_with(['-', '/']) && !bare.contains(['|', '"', ' ']);
-            if bare.contains('@') { bare.parse() } else { Address::new(bare, domain(tenant)) }.ok().filter(|_| plain)
+    /// The error says what is wrong with the list. A bare name is a user at the site's own domain.
+    pub fn new(list: &str, tenant: &Tenant) -> Result<Self, String> {
+        if list.len() > LONGEST_LIST || list.contains(['\r', '\n', '\0']) {
+            return Err(format!("\"{}\" is not one line of addresses", excerpt(list.as_bytes())));
+        }
+        let (mailboxes, domain) = (addresses::mailboxes(list, addresses::is_login), domain(tenant));
+        if !(1..=MOST_RECIPIENTS).contains(&mailboxes.len()) {
+            return Err(format!("a message needs 1 to {MOST_RECIPIENTS} addresses, not {}", mailboxes.len()));
+        }
+        let parse = |addresses::Mailbox { address, .. }| {
+            addresses::recipient(address, &domain)
+                .ok_or_else(|| format!("\"{}\" is not an address", excerpt(address.as_bytes())))
         };
-        let recipients: Vec<Address> = split_list(list).take(MOST_RECIPIENTS + 1).map(parse).collect::<Option<_>>()?;
-        let is_sound = (1..=MOST_RECIPIENTS).contains(&recipients.len()) && !list.contains(['\r', '\n', '\0']);
-        is_sound.then_some(Self { recipients, text: Vec::new() })
+        Ok(Self { recipients: mailboxes.into_iter().map(parse).collect::<Result<_, _>>()?, text: Vec::new() })
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<(), Fault> {
@@ -91,7 +100,7 @@ impl Draft {
 
     fn store(&self, tenant: &Tenant) -> io::Result<()> {
         let recipients: Vec<String> = self.recipients.iter().map(Address::to_string).collect();
-        let message = message::compose(&self.text, &sender(tenant), &recipients, &tenant.settings.timezone);
+        let message = message::compose(&self.text, &sender(tenant), &recipients, &tenant.settings)?;
         tenant.home.quota.charge(message.len() as u64)?;
         allowance::spend(tenant, recipients.len())?;
         queue::add(tenant, sender(tenant), recipients, &message)

@@ -53,12 +53,13 @@ fn new_path(tenant: &Tenant, folder: &str, extension: &str) -> PathBuf {
 }
 
 fn enqueue(tenant: &Tenant, envelope: &Envelope, message: &[u8]) -> io::Result<()> {
-    state::write_durably(
-        &new_path(tenant, QUEUE, "msg"),
-        &[&serde_json::to_vec(envelope)?, &b"\n"[..], message].concat(),
-    )?;
+    write_queued(&new_path(tenant, QUEUE, "msg"), envelope, message)?;
     tenant.services.mail_queued.notify_one();
     Ok(())
+}
+
+fn write_queued(path: &Path, envelope: &Envelope, message: &[u8]) -> io::Result<()> {
+    state::write_durably(path, &[&serde_json::to_vec(envelope)?, &b"\n"[..], message].concat())
 }
 
 fn put_in_outbox(tenant: &Tenant, envelope: &Envelope, message: &[u8], extension: &str) -> io::Result<()> {
@@ -176,31 +177,36 @@ async fn attempt(tenant: &Tenant, path: &Path) -> io::Result<()> {
     let file = File::open(path)?;
     // As it was read, and as the transport sends it. If the account is at its limit, the next round tries again.
     let Ok(_memory) = tenant.share.claim(Resource::Memory, 2 * file.metadata()?.len() as usize) else { return Ok(()) };
-    // With no links left, it was delivered between the opening and the locking.
+    // With no links left, it was delivered or replaced between the opening and the locking.
     if file.try_lock().is_err() || file.metadata()?.nlink() == 0 {
         return Ok(());
     }
     let (envelope, message) = read(&file)?;
-    let (age, to) = (calendar::now() - envelope.queued, envelope.to.join(", "));
-    match transport::send(tenant, &envelope, &message).await {
-        Ok(()) => {}
-        // One bad address fails the whole message, so each gets a copy of its own.
-        Err(Failure::Refused(_)) if envelope.to.len() > 1 => {
-            for recipient in &envelope.to {
-                enqueue(tenant, &Envelope { to: vec![recipient.clone()], ..envelope.clone() }, &message)?;
+    let declined = transport::send(tenant, &envelope, &message).await;
+    let age = calendar::now() - envelope.queued;
+    let mut later = Envelope { to: Vec::new(), ..envelope.clone() };
+    for alike in declined.chunk_by(|left, right| left.1 == right.1) {
+        let to: Vec<String> = alike.iter().map(|(recipient, _)| recipient.clone()).collect();
+        let names = to.join(", ");
+        match &alike[0].1 {
+            Failure::Deferred(why) if age < GIVE_UP_AFTER => {
+                tenant.log("mail", &format!("warning: the message to {names} will be tried again: {why}"));
+                later.to.extend(to);
+            }
+            Failure::Refused(why) | Failure::Deferred(why) => {
+                put_in_outbox(tenant, &Envelope { to, ..envelope.clone() }, &message, "failed.eml")?;
+                let entry = format!("error: the message to {names} has failed for good, and is kept in the outbox");
+                tenant.log("mail", &format!("{entry}: {why}"));
             }
         }
-        Err(Failure::Deferred(why)) if age < GIVE_UP_AFTER => {
-            tenant.log("mail", &format!("warning: the message to {to} will be tried again: {why}"));
-            return file.set_modified(SystemTime::now() + Duration::from_secs(age.clamp(1, 3_600) as u64));
-        }
-        Err(Failure::Refused(why) | Failure::Deferred(why)) => {
-            put_in_outbox(tenant, &envelope, &message, "failed.eml")?;
-            tenant.log(
-                "mail",
-                &format!("error: the message to {to} has failed for good, and is kept in the outbox: {why}"),
-            );
-        }
     }
-    fs::remove_file(path)
+    if later.to.is_empty() {
+        return fs::remove_file(path);
+    }
+    let due = SystemTime::now() + Duration::from_secs(age.clamp(1, 3_600) as u64);
+    if later.to.len() == envelope.to.len() {
+        return file.set_modified(due);
+    }
+    write_queued(path, &later, &message)?;
+    File::open(path)?.set_modified(due)
 }

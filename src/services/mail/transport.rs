@@ -6,17 +6,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hashbrown::HashMap;
-use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
-use lettre::transport::smtp::extension::ClientId;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use parking_lot::Mutex;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::Semaphore;
 
 use super::queue::Envelope;
-use crate::config::Security;
+use super::smtp;
 use crate::services::Tenant;
-use crate::text::{self, authority};
+use crate::text;
 
 /// lettre's own timeout covers only the connecting.
 const TIMEOUT: Duration = Duration::from_secs(120);
@@ -41,75 +38,67 @@ impl Relays {
     }
 }
 
+#[derive(Clone, PartialEq, Eq)]
 pub enum Failure {
     Deferred(String),
     Refused(String),
 }
 
-fn deferred(why: impl ToString) -> Failure {
+pub fn deferred(why: impl ToString) -> Failure {
     Failure::Deferred(why.to_string())
 }
 
-pub async fn send(tenant: &Tenant, envelope: &Envelope, message: &[u8]) -> Result<(), Failure> {
+/// Recipients who did not get the message, and why.
+pub type Declined = Vec<(String, Failure)>;
+
+pub enum Outcome {
+    AllBut(Declined),
+    /// Nobody got it, and any one recipient may be the cause.
+    Failed(Failure),
+}
+
+impl Outcome {
+    pub fn none_of(recipients: &[String], failure: &Failure) -> Self {
+        Self::AllBut(recipients.iter().map(|recipient| (recipient.clone(), failure.clone())).collect())
+    }
+}
+
+/// No recipient's trouble keeps the message from another.
+pub async fn send(tenant: &Tenant, envelope: &Envelope, message: &[u8]) -> Declined {
+    match attempt(tenant, &envelope.from, &envelope.to, message).await {
+        Outcome::AllBut(declined) => return declined,
+        Outcome::Failed(failure) if envelope.to.len() == 1 => return vec![(envelope.to[0].clone(), failure)],
+        Outcome::Failed(_) => {}
+    }
+    let mut declined = Vec::new();
+    for recipient in &envelope.to {
+        match attempt(tenant, &envelope.from, std::slice::from_ref(recipient), message).await {
+            Outcome::AllBut(one) => declined.extend(one),
+            Outcome::Failed(failure) => declined.push((recipient.clone(), failure)),
+        }
+    }
+    declined
+}
+
+async fn attempt(tenant: &Tenant, from: &str, to: &[String], message: &[u8]) -> Outcome {
     let settings = &tenant.settings.mail;
     let attempt = async {
         match (&settings.smtp, &settings.sendmail) {
-            (Some(relay), _) => by_smtp(tenant, relay, envelope, message).await,
-            (None, Some(program)) => by_sendmail(&tenant.services.root.join(program), envelope, message).await,
-            (None, None) => Err(Failure::Refused("no transport is set any more".into())),
+            (Some(relay), _) => smtp::send(tenant, relay, from, to, message).await,
+            (None, Some(program)) => by_sendmail(&tenant.services.root.join(program), from, to, message)
+                .await
+                .map_or_else(Outcome::Failed, |()| Outcome::AllBut(Vec::new())),
+            (None, None) => Outcome::none_of(to, &Failure::Refused("no transport is set any more".into())),
         }
     };
     tokio::time::timeout(TIMEOUT, attempt)
         .await
-        .unwrap_or_else(|_| Err(deferred("the transport did not answer in time")))
+        .unwrap_or_else(|_| Outcome::none_of(to, &deferred("the transport did not answer in time")))
 }
 
-async fn by_smtp(tenant: &Tenant, relay: &str, envelope: &Envelope, message: &[u8]) -> Result<(), Failure> {
-    let settings = &tenant.settings.mail;
-    let usual_port = match settings.security {
-        Security::StartTls => 587,
-        Security::Tls => 465,
-        Security::None => 25,
-    };
-    let (host, port) = authority::endpoint(relay, usual_port).unwrap_or((relay, usual_port));
-    let parameters = || {
-        let mut builder = TlsParameters::builder(host.to_owned());
-        if let Some(file) = &settings.ca_file {
-            let pem = std::fs::read(tenant.services.root.join(file))
-                .map_err(|error| deferred(format!("`mail.ca_file`: {error}")))?;
-            builder = builder.add_root_certificate(Certificate::from_pem(&pem).map_err(deferred)?);
-        }
-        builder.build().map_err(deferred)
-    };
-    let tls = match settings.security {
-        Security::StartTls => Tls::Required(parameters()?),
-        Security::Tls => Tls::Wrapper(parameters()?),
-        Security::None => Tls::None,
-    };
-    let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host).port(port).tls(tls);
-    if let Some(user) = &settings.user {
-        builder = builder.credentials((user, settings.password.as_deref().unwrap_or_default()).into());
-    }
-    let transport: AsyncSmtpTransport<Tokio1Executor> =
-        builder.hello_name(ClientId::Domain(super::domain(tenant))).build();
-
-    let recipients = envelope.to.iter().filter_map(|address| address.parse().ok()).collect();
-    let addressed = lettre::address::Envelope::new(envelope.from.parse().ok(), recipients).map_err(deferred)?;
-    // lettre puts a line end of its own before the closing dot.
-    transport.send_raw(&addressed, message.strip_suffix(b"\r\n").unwrap_or(message)).await.map(drop).map_err(|error| {
-        // 53x is about our login, which the operator can put right.
-        let is_about_login = error.status().is_some_and(|code| code.to_string().starts_with("53"));
-        if error.is_permanent() && !is_about_login { Failure::Refused(error.to_string()) } else { deferred(error) }
-    })
-}
-
-async fn by_sendmail(program: &Path, envelope: &Envelope, message: &[u8]) -> Result<(), Failure> {
+async fn by_sendmail(program: &Path, from: &str, to: &[String], message: &[u8]) -> Result<(), Failure> {
     let mut command = tokio::process::Command::new(program);
-    command
-        .args(["-i", "-f", &envelope.from, "--"])
-        .args(&envelope.to)
-        .env_clear()
-        .env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin");
+    command.args(["-i", "-f", from, "--"]).args(to).env_clear().env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin");
     let started = command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).kill_on_drop(true).spawn();
     let mut child = started.map_err(|error| deferred(format!("cannot run `mail.sendmail`: {error}")))?;
     let mut local_form = Vec::new();
