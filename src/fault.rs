@@ -110,7 +110,8 @@ pub fn shortage(error: &io::Error) -> Option<Fault> {
     }
 }
 
-fn is_full(error: &io::Error) -> bool {
+/// Whether the disk, the quota or the largest size of a file has been reached.
+pub fn is_full(error: &io::Error) -> bool {
     use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
     matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge)
 }

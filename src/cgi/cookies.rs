@@ -29,8 +29,21 @@ pub fn get<'a>(request: &'a Request, name: &[u8]) -> Option<Cow<'a, [u8]>> {
     Some(match value.strip_prefix(ENCODED) {
         Some(encoded) => percent_decode(encoded).into(),
         None if value.is_ascii() => value.into(),
-        None => encoding::decode_value(value).into_owned().into_bytes().into(),
+        None => request.charset.decode_value(value).into_owned().into_bytes().into(),
     })
+}
+
+/// The address to send a browser to, if this one spells the login so that the account's cookies would not come to it:
+/// with no slash after it, with two before it, or with escapes.
+pub fn usual_address(request: &Request, account: &Account) -> Option<String> {
+    let (path_info, login) = (request.path_info(), &account.login);
+    let after_login = path_info.strip_prefix('/').and_then(|rest| rest.strip_prefix(login.as_str()));
+    if account.settings.host.is_some() || after_login.is_some_and(|rest| rest.starts_with('/')) {
+        return None;
+    }
+    let rest = path_info.trim_start_matches('/').split_once('/').map_or("", |(_, rest)| rest);
+    let query = request.head.uri.query().map_or(String::new(), |query| format!("?{query}"));
+    Some(format!("{}/{login}/{rest}{query}", request.script_name()))
 }
 
 pub struct Cookie<'a> {

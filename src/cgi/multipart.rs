@@ -10,13 +10,15 @@ use futures_util::FutureExt;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use multer::{Field, Multipart};
 use parking_lot::Mutex;
+use percent_encoding::percent_decode;
 
 use super::body::Gathered;
+use super::form::Filling;
 use super::uploads::Uploads;
 use super::{Body, Form};
 use crate::fault::{Fault, FaultKind};
 use crate::limits::{Budget, HEAVY};
-use crate::text::encoding;
+use crate::text::encoding::Legacy;
 
 /// How much input the parser may swallow without result: the preamble, or one part's headers.
 const LONGEST_HEAD: usize = 64 * 1024;
@@ -60,6 +62,7 @@ pub async fn read(
 ) -> Result<(), Fault> {
     let boundary = parameter(content_type, "boundary").filter(|boundary| (1..=200).contains(&boundary.len()));
     let boundary = boundary.ok_or_else(|| malformed("its Content-Type names no boundary"))?;
+    let named = Legacy::of_media_type(content_type);
     let next = Arc::new(Mutex::new(Poll::Pending));
     let mut feeder = Feeder { body, next: next.clone() };
     // What the parser may have swallowed.
@@ -71,30 +74,31 @@ pub async fn read(
 
     while let Some(mut part) = feeder.drive(parts.next_field()).await? {
         let header = |name| part.headers().get(name).map_or(&[][..], |value| value.as_bytes());
-        let name = parameter(header(CONTENT_DISPOSITION), "name").ok_or_else(|| malformed("a part has no name"))?;
-        let Some(file_name) = parameter(header(CONTENT_DISPOSITION), "filename") else {
+        let (disposition, media_type) = (header(CONTENT_DISPOSITION), header(CONTENT_TYPE).to_vec());
+        let name = text_parameter(disposition, "name").ok_or_else(|| malformed("a part has no name"))?;
+        let Some(file_name) = text_parameter(disposition, "filename") else {
             let mut value = Gathered::default();
             while let Some(chunk) = feeder.drive(part.chunk()).await? {
                 feeder.body.hold(budget, chunk.len())?;
                 value.push(&chunk);
             }
             let value = value.join(budget).await;
-            let mut add = || form.add_sent(&name, &value, &uploads.home, budget);
+            let (named, home) = (Legacy::of_media_type(&media_type).or(named), &uploads.home);
+            let mut add = || Filling { form, named, home, budget }.add_sent(&name, &value);
             if value.len() > HEAVY {
-                uploads.home.share().blocking(add).await?
+                home.share().blocking(add).await?
             } else {
                 add()?
             }
             continue;
         };
-        let media_type = encoding::decode_value(header(CONTENT_TYPE)).into_owned();
-        form.add_sent(&name, &file_name, &uploads.home, budget)?;
-        if let Some(path) = save(&mut part, !file_name.is_empty(), &mut feeder, uploads).await? {
-            form.add(&[&name, &b"-type"[..]].concat(), media_type.as_bytes(), budget)?;
-            form.add_upload(&name, &path, budget)?;
-        }
+        Filling { form, named, home: &uploads.home, budget }.add_sent(&name, &file_name)?;
+        let path = save(&mut part, !file_name.is_empty(), &mut feeder, uploads).await?;
+        Filling { form, named, home: &uploads.home, budget }.add_upload(&name, &media_type, path.as_deref())?;
     }
-    Ok(())
+    let is_heavy = form.legacy_bytes() > HEAVY;
+    let mut finish = || form.follow_charset(&uploads.home, budget);
+    if is_heavy { uploads.home.share().blocking(finish).await } else { finish() }
 }
 
 /// Returns the file's path, or `None` for a file input that was left empty.
@@ -116,6 +120,17 @@ async fn save(
         uploads.write(saving, &chunk)?;
     }
     Ok(saved.map(|saved| saved.path))
+}
+
+/// A parameter that may also be written as `NAME*=CHARSET'LANGUAGE'ENCODED`, which is then the exact one (RFC 8187).
+fn text_parameter(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
+    let extended = header.contains(&b'*').then(|| parameter(header, &format!("{wanted}*"))).flatten();
+    let Some(extended) = extended else { return parameter(header, wanted) };
+    let decoded = |encoded| percent_decode(encoded).collect::<Vec<u8>>();
+    match extended.splitn(3, |byte| *byte == b'\'').collect::<Vec<_>>()[..] {
+        [label, _, encoded] => Some(Legacy::named(label).decode_value(&decoded(encoded)).into_owned().into_bytes()),
+        _ => parameter(header, wanted).or_else(|| Some(decoded(&extended))),
+    }
 }
 
 /// A parameter of a header. Browsers send Windows paths unescaped, so `\"` is the only escape.

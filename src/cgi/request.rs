@@ -12,12 +12,14 @@ use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
 use http::request::Parts;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 
+use super::form::Filling;
 use super::uploads::Uploads;
 use super::{Body, Form, multipart, variables};
 use crate::fault::Fault;
 use crate::home::Home;
 use crate::limits::Budget;
-use crate::text::{authority, encoding};
+use crate::text::authority;
+use crate::text::encoding::Legacy;
 
 /// The two ends of the connection, after trusted proxies have been looked through.
 #[derive(Clone, Copy)]
@@ -50,6 +52,8 @@ pub struct Request {
     pub hung_up: Option<Arc<AtomicBool>>,
     /// Whether the output goes into a page, which is sent only when it is complete.
     pub is_included: bool,
+    /// Of whatever in the head is not UTF-8.
+    pub(super) charset: Legacy,
     uploads: Option<Box<Uploads>>,
     variables: OnceLock<Vec<(String, Vec<u8>)>>,
 }
@@ -66,6 +70,7 @@ impl Request {
             body: Bytes::new(),
             hung_up: None,
             is_included: false,
+            charset: Legacy::UNNAMED,
             uploads: None,
             variables: OnceLock::new(),
         }
@@ -83,16 +88,21 @@ impl Request {
 
     /// The login, the program's name, and what follows them in the path.
     pub fn arguments(&self) -> Vec<Cow<'_, [u8]>> {
+        let parts = self.path_info().split('/').filter(|part| !part.is_empty());
         match &self.given_arguments {
             Some(given) => given.iter().map(Cow::from).collect(),
-            None => self.path_info().split('/').filter(|part| !part.is_empty()).map(Self::decode_part).collect(),
+            None => parts.map(|part| Self::decode_part_in(part, self.charset)).collect(),
         }
     }
 
     /// One part of a URL's path, as UTF-8.
     pub fn decode_part(part: &str) -> Cow<'_, [u8]> {
+        Self::decode_part_in(part, Legacy::UNNAMED)
+    }
+
+    pub(super) fn decode_part_in(part: &str, charset: Legacy) -> Cow<'_, [u8]> {
         match percent_decode_str(part).into() {
-            Cow::Owned(bytes) => Cow::Owned(encoding::decode_value(&bytes).into_owned().into_bytes()),
+            Cow::Owned(bytes) => Cow::Owned(charset.decode_value(&bytes).into_owned().into_bytes()),
             unchanged => unchanged,
         }
     }
@@ -117,7 +127,7 @@ impl Request {
     pub fn credentials(&self) -> Option<String> {
         let (scheme, encoded) = self.head.headers.get(AUTHORIZATION)?.to_str().ok()?.trim().split_once(' ')?;
         let decoded = STANDARD_NO_PAD_INDIFFERENT.decode(encoded.trim()).ok()?;
-        scheme.eq_ignore_ascii_case("basic").then(|| encoding::decode_value(&decoded).into_owned())
+        scheme.eq_ignore_ascii_case("basic").then(|| self.charset.decode_value(&decoded).into_owned())
     }
 
     /// The CGI/1.1 variables, which are worked out when first wanted.
@@ -144,7 +154,16 @@ impl Request {
 
     /// Reads the query's fields.
     pub fn read_query(&mut self, home: &Home, budget: &mut Budget) -> Result<(), Fault> {
-        self.form.add_encoded(self.head.uri.query().unwrap_or_default().as_bytes(), home, budget)
+        self.charset = home.charset();
+        let query = self.head.uri.query().unwrap_or_default();
+        Filling { form: &mut self.form, named: Legacy::UNNAMED, home, budget }.add_encoded(query.as_bytes())
+    }
+
+    /// Reads what is not UTF-8 again, after the home's charset has changed.
+    pub fn follow_charset(&mut self, home: &Home, budget: &mut Budget) -> Result<(), Fault> {
+        self.charset = home.charset();
+        self.variables.take();
+        self.form.follow_charset(home, budget)
     }
 
     /// Reads the body, and with `as_form` its fields and uploads too. A failure leaves no upload behind.
@@ -164,10 +183,11 @@ impl Request {
             return Ok(());
         }
         self.body = body.read_whole(budget).await?;
-        if as_form && (media_type.is_empty() || media_type.eq_ignore_ascii_case(b"application/x-www-form-urlencoded")) {
+        if as_form && media_type.eq_ignore_ascii_case(b"application/x-www-form-urlencoded") {
             // Some old clients end the body with a line break, which is never part of an encoded value.
             let encoded = self.body.strip_suffix(b"\r\n").unwrap_or(&self.body);
-            let mut parse = || self.form.add_encoded(encoded, home, budget);
+            let named = Legacy::of_media_type(content_type);
+            let mut parse = || Filling { form: &mut self.form, named, home, budget }.add_encoded(encoded);
             if encoded.len() > crate::limits::HEAVY { home.share().blocking(parse).await? } else { parse()? }
         }
         Ok(())

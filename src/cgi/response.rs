@@ -14,6 +14,7 @@ use super::{Reply, ReplyBody, unsent};
 use crate::fault::Fault;
 use crate::limits::{Clock, Share};
 use crate::site::Account;
+use crate::text::encoding::Legacy;
 use crate::text::escape::excerpt;
 use crate::text::{chars, encoding};
 
@@ -111,8 +112,9 @@ impl Response {
         self.content != Content::Binary
     }
 
-    pub fn is_utf8(&self) -> bool {
-        !matches!(self.content, Content::Text { charset, .. } if charset != UTF_8)
+    /// The legacy charset that its type names.
+    pub fn charset(&self) -> Legacy {
+        if let Content::Text { charset, .. } = self.content { charset.into() } else { Legacy::UNNAMED }
     }
 
     pub fn is_html(&self) -> bool {
@@ -162,13 +164,11 @@ impl Response {
     pub fn set_type(&mut self, named: &[u8]) -> Result<(), Fault> {
         let named = named.trim_ascii().split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default();
         let lower = named.to_ascii_lowercase();
-        let mut parts = lower.split(|byte| *byte == b';').map(<[u8]>::trim_ascii);
-        let media_type = parts.next().unwrap_or_default();
+        let media_type = lower.split(|byte| *byte == b';').next().unwrap_or_default().trim_ascii();
         if media_type.is_empty() {
             return self.check_unsent();
         }
-        let label = parts.find_map(|part| part.strip_prefix(b"charset")?.trim_ascii_start().strip_prefix(b"="));
-        let label = label.map(|label| label.iter().copied().filter(|byte| !b"\"'".contains(byte)).collect::<Vec<_>>());
+        let label = encoding::charset_label(named);
         let endings: [&[u8]; 6] = [b"/json", b"+json", b"/xml", b"+xml", b"javascript", b"ecmascript"];
         let is_text = media_type.starts_with(b"text/") || endings.iter().any(|ending| media_type.ends_with(ending));
         let suffix: &[u8] = if is_text && label.is_none() { b"; charset=utf-8" } else { b"" };

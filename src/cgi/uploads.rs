@@ -5,7 +5,7 @@ use std::io;
 use std::io::Write;
 use std::time::Duration;
 
-use crate::fault::{Fault, FaultKind, shortage};
+use crate::fault::{Fault, FaultKind, is_full, shortage};
 use crate::home::{ENTRY_BYTES, Home};
 use crate::limits::{Claim, Resource};
 
@@ -29,14 +29,13 @@ pub(super) struct Saving {
 }
 
 fn cannot_save(error: io::Error) -> Fault {
-    let full = matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded);
-    let kind = if full { FaultKind::DiskFull } else { FaultKind::Script };
+    let kind = if is_full(&error) { FaultKind::DiskFull } else { FaultKind::Script };
     shortage(&error).unwrap_or_else(|| Fault::new(kind, format!("cannot save the upload in {FOLDER}/: {error}")))
 }
 
 impl Uploads {
     pub fn new(home: &Home) -> Self {
-        Self { home: Home::new(home.dir.clone()), paths: Vec::new(), bytes: 0 }
+        Self { home: home.sibling(), paths: Vec::new(), bytes: 0 }
     }
 
     fn charge(&mut self, bytes: u64) -> Result<(), Fault> {

@@ -3,7 +3,6 @@
 use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE};
 
 use super::Request;
-use crate::text::encoding;
 
 pub fn all(request: &Request) -> Vec<(String, Vec<u8>)> {
     let (head, peer) = (&request.head, &request.peer);
@@ -19,7 +18,7 @@ pub fn all(request: &Request) -> Vec<(String, Vec<u8>)> {
     add("REQUEST_METHOD", head.method.as_str().as_bytes());
     add("REQUEST_URI", head.uri.path_and_query().map_or("", |target| target.as_str()).as_bytes());
     add("SCRIPT_NAME", request.script_name().as_bytes());
-    add("PATH_INFO", &Request::decode_part(request.path_info()));
+    add("PATH_INFO", &Request::decode_part_in(request.path_info(), request.charset));
     add("QUERY_STRING", head.uri.query().unwrap_or_default().as_bytes());
     let visitor = peer.visitor.ip().to_string();
     add("REMOTE_ADDR", visitor.as_bytes());
@@ -46,7 +45,7 @@ pub fn all(request: &Request) -> Vec<(String, Vec<u8>)> {
             let values: Vec<_> = head.headers.get_all(name).iter().map(|value| value.as_bytes()).collect();
             let joined = values.join(if name == COOKIE { &b"; "[..] } else { b", " });
             let variable = format!("{prefix}{}", name.as_str().to_ascii_uppercase().replace('-', "_"));
-            add(&variable, encoding::decode_value(&joined).as_bytes());
+            add(&variable, request.charset.decode_value(&joined).as_bytes());
         }
     }
     variables.retain(|(name, _)| request.extra_variables.iter().all(|(extra, _)| extra != name));

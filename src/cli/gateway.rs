@@ -98,6 +98,7 @@ async fn respond(app: &App) -> Result<Reply, Fault> {
     }
     let entry = route.program(app, &account).await?;
     let mut request = Request::new(head, peer, path_info_at);
+    request.is_included = is_included;
     request.extra_variables = PASSED_ON.iter().filter_map(|name| Some(((*name).to_owned(), variable(name)?))).collect();
     Job { account, language, entry, request, upload: upload() }.start(app)?.await
 }

@@ -18,7 +18,6 @@ use crate::language::{Compiled, Language, Run};
 use crate::limits::Budget;
 use crate::mpl::Mpl;
 use crate::server::scripts;
-use crate::text::encoding;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -76,7 +75,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
     run.console = Some(console);
     let runtime = super::runtime(1)?;
     let running = async {
-        run.request.read_query(&run.home, &mut run.budget)?;
+        run.prepare_for(&*program)?;
         let outcome = program.run(&mut run).await;
         run.tidy_up();
         run.response.finish(&run.account.share).await;
@@ -113,9 +112,8 @@ async fn copy_to_stdout(reply: oneshot::Receiver<Reply>) -> Result<()> {
 /// The GET request that would run this program on a server.
 fn request(place: &Place, options: Options) -> Result<Request> {
     let mut arguments = vec![place.account.login.clone().into_bytes(), place.program_name().into_bytes()];
-    arguments.extend(
-        options.arguments.into_iter().map(|given| encoding::decode_value(&given.into_vec()).as_bytes().to_vec()),
-    );
+    let decode = |given: OsString| place.account.settings.legacy_charset().decode_value(&given.into_vec()).into_owned();
+    arguments.extend(options.arguments.into_iter().map(|given| decode(given).into_bytes()));
     let script_name = format!("{}{}", scripts::PREFIX, place.language.name());
     let mut path = script_name.clone();
     for argument in &arguments {

@@ -19,7 +19,7 @@ use crate::limits::{Handles, Share};
 use crate::text::escape::excerpt;
 
 /// What one run may add to the log in this way.
-const MOST_REFUSALS: usize = 8;
+const MOST_WARNINGS: usize = 8;
 
 /// An open file, which the quota counts even once it has no name.
 pub(super) struct Held {
@@ -75,7 +75,9 @@ pub(super) struct Rewrite {
 pub(super) struct Changes {
     pub handles: Handles<Handle>,
     pub rewrites: Vec<Rewrite>,
-    pub refusals: Vec<String>,
+    pub warnings: Vec<String>,
+    /// Names that were not found.
+    pub misses: Vec<Vec<u8>>,
 }
 
 pub(super) fn id_of(file: &File) -> io::Result<FileId> {
@@ -89,10 +91,14 @@ impl Changes {
 
     /// Keeps a failed change for the log. One that ends the run is there anyway.
     pub fn note_refusal(&mut self, action: &str, name: &[u8], error: &io::Error) {
-        let entry = format!("warning: cannot {action} \"{}\": {error}", excerpt(name));
-        if !crate::fault::ends_the_run(error) && self.refusals.len() < MOST_REFUSALS && !self.refusals.contains(&entry)
-        {
-            self.refusals.push(entry);
+        if !crate::fault::ends_the_run(error) {
+            self.warn(format!("warning: cannot {action} \"{}\": {error}", excerpt(name)));
+        }
+    }
+
+    pub fn warn(&mut self, entry: String) {
+        if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(&entry) {
+            self.warnings.push(entry);
         }
     }
 

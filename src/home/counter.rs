@@ -1,5 +1,6 @@
 //! Counter files: lines of `key number`, changed atomically across runs and processes.
 
+use std::borrow::Cow;
 use std::fs::TryLockError;
 use std::io;
 use std::ops::Range;
@@ -10,7 +11,8 @@ use cap_std::fs::{MetadataExt, OpenOptions};
 use super::{FileId, Home, Opened};
 use crate::fault::{Fault, unless_full};
 use crate::limits::Clock;
-use crate::text::{self, encoding};
+use crate::text;
+use crate::text::encoding::{Layout, Legacy};
 
 /// The whole file is read for each call.
 const LARGEST_FILE: usize = 16 << 20;
@@ -31,7 +33,7 @@ enum Change {
     None,
     Overwrite(usize, String),
     Append(String),
-    Replace(String),
+    Replace(Vec<u8>),
 }
 
 impl Counter<'_> {
@@ -61,9 +63,7 @@ impl Counter<'_> {
                 Change::None => Ok(()),
                 Change::Overwrite(at, digits) => opened.file.write_all_at(digits.as_bytes(), at as u64),
                 Change::Append(line) => self.append(&opened, &line),
-                Change::Replace(contents) => {
-                    clock.blocking(|| self.home.replace(self.file, contents.as_bytes())).await?
-                }
+                Change::Replace(contents) => clock.blocking(|| self.home.replace(self.file, &contents)).await?,
             };
             return Ok(unless_full(self.home.noting("count in", self.file, stored))?.map(|()| value));
         }
@@ -88,7 +88,7 @@ impl Counter<'_> {
             opened.metadata = now;
             return Ok(Some(opened));
         }
-        // The slower way also finds a name that is stored in Windows-1252.
+        // The slower way also finds a name that is stored in another spelling.
         let now = self.home.metadata(self.file)?;
         opened.metadata = opened.file.metadata()?;
         Ok(((now.dev(), now.ino()) == opened.id()).then_some(opened))
@@ -100,25 +100,32 @@ impl Counter<'_> {
         opened.file.write_all_at(line.as_bytes(), end).inspect_err(|_| drop(opened.file.set_len(end)))
     }
 
+    /// The other lines stay as they were saved, except that UTF-16 becomes UTF-8.
     fn plan(&self, stored: &[u8], amount: f64) -> (f64, Change) {
-        let contents = encoding::decode_file(stored);
+        let charset = self.home.charset();
+        let contents = match Layout::sniff(stored).0 {
+            Layout::Bytes => Cow::Borrowed(Layout::Bytes.without_end_mark(stored)),
+            _ => charset.decode_file(stored).into_owned().into_bytes().into(),
+        };
         let key = self.key.replace(['\r', '\n'], " ");
         let key = key.trim();
-        let found = find(&contents, key);
+        let found = find(&contents, key, charset);
         let value = found.as_ref().map_or(0.0, |(_, value)| *value) + amount;
         if amount == 0.0 || !value.is_finite() {
             return (value, Change::None);
         }
         let digits = value.to_string();
-        let in_place = contents.as_bytes() == stored;
+        let in_place = *contents == *stored;
         let change = match found {
             Some((old, _)) if in_place && old.len() == digits.len() => Change::Overwrite(old.start, digits),
-            Some((old, _)) => Change::Replace([&contents[..old.start], &digits, &contents[old.end..]].concat()),
+            Some((old, _)) => {
+                Change::Replace([&contents[..old.start], digits.as_bytes(), &contents[old.end..]].concat())
+            }
             None => {
-                let end = if contents.contains("\r\n") { "\r\n" } else { "\n" };
-                let unfinished = if contents.is_empty() || contents.ends_with(['\n', '\r']) { "" } else { end };
-                let line = format!("{unfinished}{key} {digits}{end}");
-                if in_place { Change::Append(line) } else { Change::Replace(contents.into_owned() + &line) }
+                let end = if memchr::memmem::find(&contents, b"\r\n").is_some() { "\r\n" } else { "\n" };
+                let is_finished = matches!(contents.last(), None | Some(b'\n' | b'\r'));
+                let line = format!("{}{key} {digits}{end}", if is_finished { "" } else { end });
+                if in_place { Change::Append(line) } else { Change::Replace([&contents, line.as_bytes()].concat()) }
             }
         };
         (value, change)
@@ -126,13 +133,19 @@ impl Counter<'_> {
 }
 
 /// Where the number of `key` stands, and its value.
-fn find(contents: &str, key: &str) -> Option<(Range<usize>, f64)> {
-    text::lines(contents.as_bytes()).find_map(|(start, line)| {
-        let line = contents[start..start + line.len()].trim_end();
-        let after_key = line.trim_start().strip_prefix(key)?;
+fn find(contents: &[u8], key: &str, charset: Legacy) -> Option<(Range<usize>, f64)> {
+    let as_utf8 = charset.as_utf8(contents);
+    text::lines(contents).find_map(|(start, stored)| {
+        let marks = Layout::Bytes.opening_marks(stored);
+        let line = match as_utf8 {
+            Some(whole) => whole[start + marks..start + stored.len()].into(),
+            None => charset.decode_line(&stored[marks..]),
+        };
+        let after_key = line.trim().strip_prefix(key)?;
         let digits = after_key.trim_start();
         let separated = digits.len() < after_key.len() || key.is_empty();
         let value = digits.parse().ok().filter(|value: &f64| separated && value.is_finite())?;
-        Some((start + line.len() - digits.len()..start + line.len(), value))
+        let at = start + memchr::memmem::rfind(stored, digits.as_bytes())?;
+        Some((at..at + digits.len(), value))
     })
 }

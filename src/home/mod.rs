@@ -6,11 +6,12 @@ pub mod counter;
 pub mod disk;
 mod draft;
 pub mod file;
-mod lines;
 pub mod marker;
+mod near_miss;
 mod quota;
 mod sandbox;
 mod small_files;
+mod spellings;
 pub mod stamp;
 
 use std::ffi::OsStr;
@@ -30,6 +31,7 @@ pub use sandbox::{FileId, LONGEST_PATH, Opened, Sandbox};
 pub use small_files::SmallFiles;
 
 use crate::limits::{Claim, Resource, Share};
+use crate::text::encoding::Legacy;
 
 /// What a new file or folder counts for in the disk quota, even while empty.
 pub const ENTRY_BYTES: u64 = 4_096;
@@ -65,27 +67,48 @@ pub fn is_draft(name: &OsStr) -> bool {
 /// One run's view of the home: the sandbox, opened on first use, and changes counted against the disk quota.
 pub struct Home {
     pub dir: Arc<HomeDir>,
+    charset: Legacy,
     sandbox: OnceLock<(Sandbox, Claim)>,
     changes: OnceLock<Arc<Mutex<Changes>>>,
 }
 
 impl Home {
     pub fn new(dir: Arc<HomeDir>) -> Self {
-        Self { dir, sandbox: OnceLock::new(), changes: OnceLock::new() }
+        Self { charset: dir.share.settings.legacy_charset(), dir, sandbox: OnceLock::new(), changes: OnceLock::new() }
     }
 
     /// Another view for the same run, which sees its unfinished rewrites.
     pub fn sibling(&self) -> Self {
-        Self { changes: self.changes().clone().into(), ..Self::new(self.dir.clone()) }
+        Self {
+            dir: self.dir.clone(),
+            charset: self.charset,
+            sandbox: OnceLock::new(),
+            changes: self.changes().clone().into(),
+        }
     }
 
     fn changes(&self) -> &Arc<Mutex<Changes>> {
         self.changes.get_or_init(Arc::default)
     }
 
-    /// The changes that the system has refused, as entries for the log.
-    pub fn take_refusals(&self) -> Vec<String> {
-        self.changes.get().map(|changes| std::mem::take(&mut changes.lock().refusals)).unwrap_or_default()
+    /// The charset of text and of names that are not UTF-8. It starts as the account's.
+    #[inline]
+    pub fn charset(&self) -> Legacy {
+        self.charset
+    }
+
+    pub fn set_charset(&mut self, charset: Legacy) {
+        self.charset = charset;
+        self.sandbox.get_mut().into_iter().for_each(|(sandbox, _)| sandbox.charset = charset);
+    }
+
+    /// Entries for the log: the changes that the system has refused, and the names that were nearly right.
+    pub fn take_warnings(&self) -> Vec<String> {
+        let Some(mut changes) = self.changes.get().map(|changes| changes.lock()) else { return Vec::new() };
+        let (mut warnings, misses) = (std::mem::take(&mut changes.warnings), std::mem::take(&mut changes.misses));
+        drop(changes);
+        warnings.extend(misses.iter().filter_map(|name| self.near_miss(name)));
+        warnings
     }
 
     /// Keeps any failure for the log.
@@ -96,7 +119,7 @@ impl Home {
     /// For a change that may well find its work done, or nothing to work on.
     fn noting_if_refused(&self, action: &str, name: &[u8], outcome: io::Result<()>) -> io::Result<()> {
         use io::ErrorKind::{AlreadyExists, DirectoryNotEmpty, NotFound};
-        match outcome {
+        match self.noting_miss(name, outcome) {
             Err(error) if matches!(error.kind(), NotFound | AlreadyExists | DirectoryNotEmpty) => Err(error),
             outcome => self.noting(action, name, outcome),
         }
@@ -119,20 +142,20 @@ impl Home {
             return Ok(sandbox);
         }
         let descriptor = self.share().claim(Resource::Descriptors, 1)?;
-        let sandbox = Sandbox::new(&self.dir.path)?;
+        let sandbox = Sandbox::with_charset(&self.dir.path, self.charset)?;
         Ok(&self.sandbox.get_or_init(|| (sandbox, descriptor)).0)
     }
 
     /// A file that the run is rewriting has its new contents.
     pub fn open_to_read(&self, name: &[u8]) -> io::Result<Opened> {
-        let opened = self.sandbox()?.open_to_read(name)?;
+        let opened = self.noting_miss(name, self.sandbox()?.open_to_read(name))?;
         let draft =
             self.changes.get().and_then(|changes| Some(changes.lock().rewrite(opened.id())?.draft.file.clone()));
         draft.map_or(Ok(opened), |draft| Ok(Opened { file: draft.try_clone()?, metadata: draft.metadata()? }))
     }
 
     pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {
-        self.sandbox()?.metadata(name)
+        self.noting_miss(name, self.sandbox()?.metadata(name))
     }
 
     /// The name's path outside the sandbox. It is only fit for asking whether a file that was opened is still there.
@@ -141,7 +164,7 @@ impl Home {
     }
 
     pub fn open_or_create(&self, name: &[u8], options: &mut OpenOptions) -> io::Result<Opened> {
-        match self.sandbox()?.open(name, options) {
+        match self.noting_miss(name, self.sandbox()?.open(name, options)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 self.dir.quota.charge(ENTRY_BYTES)?;
                 self.sandbox()?.open(name, options.create(true))
@@ -159,22 +182,22 @@ impl Home {
     /// Gives a file new contents. A reader, a crash or a full disk sees all of the old or all of the new. This syncs.
     pub fn replace(&self, name: &[u8], contents: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
-        let target = sandbox.canonical(name).unwrap_or_else(|_| relative(name).into());
-        let old = sandbox.0.metadata(&target).ok();
+        let target = sandbox.canonical(name).unwrap_or_else(|_| relative(&sandbox.stored(name)).into());
+        let old = sandbox.dir.metadata(&target).ok();
         if old.as_ref().is_some_and(|old| !old.is_file()) {
             return Err(io::Error::other("not a regular file"));
         }
         self.with_draft(&target, contents, |draft| {
             if let Some(old) = old {
-                sandbox.0.set_permissions(draft, old.permissions())?;
+                sandbox.dir.set_permissions(draft, old.permissions())?;
             }
-            self.freeing(sandbox.0.rename(draft, &sandbox.0, &target))
+            self.freeing(sandbox.dir.rename(draft, &sandbox.dir, &target))
         })
     }
 
     /// Creates a file that nobody can see half written. It fails if the name is taken. This syncs.
     pub fn publish(&self, name: &[u8], contents: &[u8]) -> io::Result<()> {
-        let dir = &self.sandbox()?.0;
+        let (dir, name) = (&self.sandbox()?.dir, &self.sandbox()?.stored(name));
         self.with_draft(relative(name), contents, |draft| {
             dir.hard_link(draft, dir, relative(name))?;
             dir.remove_file(draft)
@@ -214,7 +237,7 @@ impl Home {
         self.noting_if_refused(
             "delete",
             name,
-            self.freeing(self.detaching(|| sandbox.find(name, |path| sandbox.0.remove_file(path)))),
+            self.freeing(self.detaching(|| sandbox.find(name, |path| sandbox.dir.remove_file(path)))),
         )
     }
 
@@ -222,24 +245,26 @@ impl Home {
         let sandbox = self.sandbox()?;
         self.finish_rewrite_of(from)?;
         self.finish_rewrite_of(to)?;
+        let target = sandbox.stored_for_move(from, to);
         self.noting_if_refused(
             "move",
             from,
             self.freeing(
-                self.detaching(|| sandbox.find(from, |path| sandbox.0.rename(path, &sandbox.0, relative(to)))),
+                self.detaching(|| sandbox.find(from, |path| sandbox.dir.rename(path, &sandbox.dir, relative(&target)))),
             ),
         )
     }
 
     pub fn create_dir(&self, name: &[u8]) -> io::Result<()> {
         self.dir.quota.charge(ENTRY_BYTES)?;
-        self.noting_if_refused("create the folder", name, self.sandbox()?.0.create_dir(relative(name)))
+        let sandbox = self.sandbox()?;
+        self.noting_if_refused("create the folder", name, sandbox.dir.create_dir(relative(&sandbox.stored(name))))
     }
 
     pub fn remove_dir(&self, name: &[u8]) -> io::Result<()> {
         let sandbox = self.sandbox()?;
         // Collecting the parts drops a trailing slash, which cap-std would take for `/.`.
-        let removed = sandbox.find(name, |path| sandbox.0.remove_dir(path.components().collect::<PathBuf>()));
+        let removed = sandbox.find(name, |path| sandbox.dir.remove_dir(path.components().collect::<PathBuf>()));
         self.noting_if_refused("delete", name, self.freeing(removed))
     }
 }

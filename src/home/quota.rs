@@ -46,7 +46,7 @@ impl Quota {
                 let age = || metadata.modified().ok()?.into_std().elapsed().ok();
                 if path.file_name().is_some_and(is_draft)
                     && age().is_some_and(|age| age > ABANDONED_AFTER)
-                    && home.0.remove_file(path).is_ok()
+                    && home.dir.remove_file(path).is_ok()
                 {
                     return;
                 }

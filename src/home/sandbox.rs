@@ -10,13 +10,17 @@ use std::path::{Path, PathBuf};
 use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt};
 use rustix::fs::OFlags;
 
-use crate::text::encoding;
+use crate::text::encoding::Legacy;
 
 /// The kernel's own limit, applied before leading slashes are dropped.
 pub const LONGEST_PATH: usize = 4_096;
 
 /// A folder that no path can leave, by `..` or by a link.
-pub struct Sandbox(pub(super) Dir);
+pub struct Sandbox {
+    pub(super) dir: Dir,
+    /// Of the names that are not UTF-8.
+    pub(super) charset: Legacy,
+}
 
 /// An open regular file.
 pub struct Opened {
@@ -62,30 +66,28 @@ pub(super) fn relative(name: &[u8]) -> &Path {
 
 impl Sandbox {
     pub fn new(path: &Path) -> io::Result<Self> {
-        Dir::open_ambient_dir(path, cap_std::ambient_authority()).map(Self)
+        Self::with_charset(path, Legacy::UNNAMED)
     }
 
-    /// Tries `action` on the name as given and then, for a file from an old system, as Windows-1252 spells it.
+    pub fn with_charset(path: &Path, charset: Legacy) -> io::Result<Self> {
+        Dir::open_ambient_dir(path, cap_std::ambient_authority()).map(|dir| Self { dir, charset })
+    }
+
+    /// Tries `action` on the name as given, and then as it is [stored](Self::stored_otherwise).
     pub(super) fn find<T>(&self, name: &[u8], action: impl Fn(&Path) -> io::Result<T>) -> io::Result<T> {
         if name.len() > LONGEST_PATH {
             return Err(io::ErrorKind::InvalidFilename.into());
         }
         action(relative(name)).or_else(|error| {
-            if error.kind() != io::ErrorKind::NotFound || name.is_ascii() {
-                return Err(error);
-            }
-            match std::str::from_utf8(name).map(|name| encoding_rs::WINDOWS_1252.encode(name)) {
-                Ok((old_name, _, false)) => action(relative(&old_name)),
-                Ok(_) => Err(error),
-                Err(_) => action(relative(encoding::decode_value(name).as_bytes())),
-            }
+            let stored = (error.kind() == io::ErrorKind::NotFound).then(|| self.stored_otherwise(name)).flatten();
+            stored.map_or(Err(error), |stored| action(relative(&stored)))
         })
     }
 
     /// Opens a regular file. Opening never blocks, so a FIFO or a device is refused and cannot hang the caller.
     pub fn open(&self, name: &[u8], options: &mut OpenOptions) -> io::Result<Opened> {
         options.custom_flags((OFlags::NONBLOCK | OFlags::NOCTTY).bits() as i32);
-        let file = self.find(name, |path| self.0.open_with(path, options))?.into_std();
+        let file = self.find(name, |path| self.dir.open_with(path, options))?.into_std();
         let metadata = file.metadata()?;
         match metadata.file_type() {
             kind if kind.is_file() => Ok(Opened { file, metadata }),
@@ -99,45 +101,46 @@ impl Sandbox {
     }
 
     pub fn create_new(&self, name: &[u8]) -> io::Result<File> {
-        Ok(self.open(name, OpenOptions::new().write(true).create_new(true))?.file)
+        Ok(self.open(&self.stored(name), OpenOptions::new().write(true).create_new(true))?.file)
     }
 
     /// The folder that holds `path`, opened so that it can be synced.
     pub(super) fn open_folder_of(&self, path: &Path) -> io::Result<File> {
-        let folder = self.0.open_dir(Path::new(".").join(path.parent().unwrap_or(path)))?;
+        let folder = self.dir.open_dir(Path::new(".").join(path.parent().unwrap_or(path)))?;
         Ok(rustix::fs::openat(folder, ".", OFlags::DIRECTORY | OFlags::CLOEXEC, rustix::fs::Mode::empty())?.into())
     }
 
     pub fn metadata(&self, name: &[u8]) -> io::Result<Metadata> {
-        self.find(name, |path| self.0.metadata(path))
+        self.find(name, |path| self.dir.metadata(path))
     }
 
     /// Like [`metadata`](Self::metadata), but describes a link itself.
     pub fn link_metadata(&self, name: &[u8]) -> io::Result<Metadata> {
-        self.find(name, |path| self.0.symlink_metadata(path))
+        self.find(name, |path| self.dir.symlink_metadata(path))
     }
 
     /// The name relative to the sandbox, without links or `..`.
     pub fn canonical(&self, name: &[u8]) -> io::Result<PathBuf> {
-        self.find(name, |path| self.0.canonicalize(path))
+        self.find(name, |path| self.dir.canonicalize(path))
     }
 
     /// What a link says, wherever it leads.
     pub fn read_link(&self, path: &Path) -> io::Result<PathBuf> {
-        self.0.read_link_contents(path)
+        self.dir.read_link_contents(path)
     }
 
     pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
-        self.find(name, |path| self.0.set_permissions(path, cap_std::fs::PermissionsExt::from_mode(mode)))
+        self.find(name, |path| self.dir.set_permissions(path, cap_std::fs::PermissionsExt::from_mode(mode)))
     }
 
     /// The names in a folder as UTF-8, in no particular order.
     pub fn list(&self, name: &[u8]) -> io::Result<impl Iterator<Item = Vec<u8>> + use<>> {
         let entries = self
-            .find(name, |path| self.0.read_dir(path))?
+            .find(name, |path| self.dir.read_dir(path))?
             .map_while(Result::ok)
             .filter(|entry| !super::is_draft(&entry.file_name()));
-        Ok(entries.map(|entry| encoding::decode_value(&entry.file_name().into_vec()).into_owned().into_bytes()))
+        let charset = self.charset;
+        Ok(entries.map(move |entry| charset.decode_value(&entry.file_name().into_vec()).into_owned().into_bytes()))
     }
 
     /// Calls `visit` on everything below, following no link. It gives the worst failure to read a part, in which
@@ -148,7 +151,7 @@ impl Sandbox {
             failure = failure.filter(|kind| *kind != io::ErrorKind::NotFound).or(Some(error.kind()))
         };
         while let Some(folder) = folders.pop() {
-            let entries = self.0.read_dir(Path::new(".").join(&folder)).inspect_err(&mut note);
+            let entries = self.dir.read_dir(Path::new(".").join(&folder)).inspect_err(&mut note);
             for entry in entries.into_iter().flatten() {
                 let found = entry.and_then(|entry| Ok((folder.join(entry.file_name()), entry.metadata()?)));
                 let Ok((path, metadata)) = found.inspect_err(&mut note) else { continue };

@@ -26,5 +26,9 @@ impl Stamp {
 
 /// Whether any later change must give the file a new stamp.
 pub fn has_settled(file: &Metadata) -> bool {
-    calendar::now() - file.ctime() > SETTLING_SECONDS
+    is_settled_since(file.ctime())
+}
+
+pub(super) fn is_settled_since(changed: i64) -> bool {
+    calendar::now() - changed > SETTLING_SECONDS
 }

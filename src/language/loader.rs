@@ -14,7 +14,8 @@ use crate::home::stamp::{Stamp, has_settled};
 use crate::home::{Opened, Sandbox};
 use crate::limits::Loan;
 use crate::site::Account;
-use crate::text::{self, encoding};
+use crate::text;
+use crate::text::encoding::Legacy;
 
 /// Each is checked on every request.
 const MOST_FILES: usize = 1_000;
@@ -32,12 +33,12 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn text(&self) -> String {
-        encoding::decode_file(&self.bytes).into_owned()
+    pub fn text_with_lf(&self) -> String {
+        self.text_with_lf_in(Legacy::UNNAMED)
     }
 
-    pub fn text_with_lf(&self) -> String {
-        text::with_lf(&encoding::decode_file(&self.bytes))
+    pub fn text_with_lf_in(&self, charset: Legacy) -> String {
+        text::with_lf(&charset.decode_file(&self.bytes))
     }
 }
 
@@ -50,6 +51,8 @@ pub enum LoadError {
 pub struct Dependency {
     folder: PathBuf,
     name: Vec<u8>,
+    /// The name may be stored in it.
+    charset: Legacy,
     found: Option<Found>,
 }
 
@@ -67,8 +70,24 @@ fn digest(bytes: &[u8]) -> u64 {
     hasher.finish()
 }
 
-fn open(folder: &Path, name: &[u8]) -> io::Result<Opened> {
-    Sandbox::new(folder)?.open_to_read(name)
+fn open(folder: &Path, name: &[u8], charset: Legacy) -> io::Result<Opened> {
+    Sandbox::with_charset(folder, charset)?.open_to_read(name)
+}
+
+/// The names that a program's file may have: with each extension as it is listed, and then in every other letter case.
+fn program_files(language: &dyn Language, name: &str) -> impl Iterator<Item = String> {
+    let other_cases = language.extensions().iter().flat_map(|extension| {
+        let recased = move |capitals: u32| {
+            let recase = |(at, letter): (usize, char)| match capitals >> at & 1 {
+                0 => Some(letter),
+                _ => letter.is_ascii_lowercase().then(|| letter.to_ascii_uppercase()),
+            };
+            extension.char_indices().map(recase).collect::<Option<String>>()
+        };
+        (1..1 << extension.len()).rev().filter_map(recased)
+    });
+    let listed = language.extensions().iter().map(|extension| (*extension).to_owned());
+    listed.chain(other_cases).map(move |extension| format!("{name}.{extension}"))
 }
 
 impl Dependency {
@@ -78,7 +97,7 @@ impl Dependency {
 
     pub fn is_unchanged(&self, home: &Path) -> bool {
         let Some(found) = &self.found else {
-            return match Sandbox::new(&self.folder) {
+            return match Sandbox::with_charset(&self.folder, self.charset) {
                 Ok(folder) => folder.open_to_read(&self.name).is_err_and(|error| shortage(&error).is_none()),
                 Err(error) => self.folder != home && shortage(&error).is_none(),
             };
@@ -86,7 +105,7 @@ impl Dependency {
         if found.settled.load(Relaxed) && found.stamp.is_still_at(&found.path) {
             return true;
         }
-        let Ok(opened) = open(&self.folder, &self.name) else { return false };
+        let Ok(opened) = open(&self.folder, &self.name, self.charset) else { return false };
         let settled = has_settled(&opened.metadata);
         let same = Stamp::of(&opened.metadata) == found.stamp
             && found.digest.is_none_or(|known| opened.read_all().is_ok_and(|bytes| digest(&bytes) == known));
@@ -104,10 +123,18 @@ pub enum Allowance {
     Borrowed(Loan),
 }
 
+#[derive(Clone, Copy)]
+pub struct Spent {
+    loaded_bytes: usize,
+    needed: usize,
+}
+
 pub struct Loader {
     account: Arc<Account>,
     /// Whether the program came from outside the home, so that its includes may too.
     is_public: bool,
+    charset: Legacy,
+    mentions_cookies: bool,
     loaded_bytes: usize,
     dependencies: Vec<Dependency>,
     allowance: Allowance,
@@ -119,8 +146,10 @@ pub struct Loader {
 impl Loader {
     pub fn new(account: Arc<Account>) -> Self {
         Self {
+            charset: account.settings.legacy_charset(),
             account,
             is_public: false,
+            mentions_cookies: false,
             loaded_bytes: 0,
             dependencies: Vec::new(),
             allowance: Allowance::Unlimited,
@@ -160,20 +189,48 @@ impl Loader {
         &self.account.settings.limits
     }
 
+    /// The charset of the program's files, and of their names, where those are not UTF-8.
+    pub fn charset(&self) -> Legacy {
+        self.charset
+    }
+
+    /// How much has been loaded and paid for so far.
+    pub fn spent(&self) -> Spent {
+        Spent { loaded_bytes: self.loaded_bytes, needed: self.needed }
+    }
+
+    /// Goes back to an `earlier` point, to read the same files again in the charset that they have turned out to name.
+    pub fn start_again(&mut self, earlier: Spent, charset: Legacy) {
+        (self.loaded_bytes, self.needed, self.charset) = (earlier.loaded_bytes, earlier.needed, charset);
+    }
+
+    /// Whether the word stands in any file so far, as it does in the name of each way to get or set a cookie.
+    pub fn mentions_cookies(&self) -> bool {
+        self.mentions_cookies
+    }
+
+    /// The file in the home that a missing `name` was probably meant to be.
+    pub fn similar_to(&self, name: &str) -> Option<String> {
+        self.account.open_home().similar_to(name.as_bytes())
+    }
+
     pub fn into_dependencies(self) -> Box<[Dependency]> {
         self.dependencies.into()
     }
 
     /// A quick look at whether [`find_program`](Self::find_program) could find anything.
     pub fn has_program(account: &Account, language: &dyn Language, name: &str) -> bool {
-        let is_in = |folder: &Path, file: &str| {
-            !matches!(open(folder, file.as_bytes()).map_err(|e| explain(&e)), Err(LoadError::Missing))
+        let charset = account.settings.legacy_charset();
+        let is_in = |folder: &Path, inner: &str| {
+            let is_there = |error: io::Error| !matches!(explain(&error), LoadError::Missing);
+            let has = |folder: &Sandbox, file| folder.open_to_read(format!("{inner}{file}").as_bytes()).map(drop);
+            Sandbox::with_charset(folder, charset).map_or_else(is_there, |folder| {
+                program_files(language, name).any(|file| has(&folder, file).map_or_else(is_there, |()| true))
+            })
         };
-        language.extensions().iter().map(|extension| format!("{name}.{extension}")).any(|file| {
-            is_in(&account.home, &format!("{}/{file}", language.name()))
-                || bundled::public_file(&file).is_some()
-                || account.public.as_ref().is_some_and(|public| is_in(public, &file))
-        })
+        is_in(&account.home, &format!("{}/", language.name()))
+            || program_files(language, name).any(|file| bundled::public_file(&file).is_some())
+            || account.public.as_ref().is_some_and(|public| is_in(public, ""))
     }
 
     /// A program that was named on the command line. One from outside the home is treated as a public one.
@@ -188,7 +245,7 @@ impl Loader {
 
     /// The account's own program `name`, or else the public one.
     pub fn find_program(&mut self, language: &dyn Language, name: &str) -> Result<Source, LoadError> {
-        let files = || language.extensions().iter().map(|extension| format!("{name}.{extension}"));
+        let files = || program_files(language, name);
         for file in files() {
             match self.load(&format!("{}/{file}", language.name())) {
                 Err(LoadError::Missing) => {}
@@ -222,7 +279,10 @@ impl Loader {
     }
 
     fn read(&mut self, folder: PathBuf, name: &str) -> Result<Vec<u8>, LoadError> {
-        let known = self.dependencies.iter().any(|known| known.folder == folder && known.name == name.as_bytes());
+        let charset = self.charset;
+        let is_same = |known: &Dependency| known.folder == folder && known.name == name.as_bytes();
+        let known =
+            self.dependencies.iter().any(|known| is_same(known) && (known.charset == charset || name.is_ascii()));
         if !known && self.dependencies.len() >= MOST_FILES {
             return Err(LoadError::Refused(format!("a program may be made of {MOST_FILES} files")));
         }
@@ -230,7 +290,7 @@ impl Loader {
             return Err(LoadError::Refused(NO_MEMORY.into()));
         }
         let limit_mb = self.limits().source_mb;
-        let opened = open(&folder, name.as_bytes());
+        let opened = open(&folder, name.as_bytes(), charset);
         if let Some(fault) = opened.as_ref().err().and_then(shortage) {
             self.shortage = Some(fault);
         }
@@ -242,7 +302,10 @@ impl Loader {
             }
             let bytes = bytes.map(Opened::read_all);
             let bytes = bytes.transpose().map_err(|error| explain(&error))?;
-            self.loaded_bytes += bytes.as_ref().map_or(0, |bytes| encoding::decode_file(bytes).len().max(64));
+            if let Some(text) = bytes.as_deref().map(|bytes| charset.decode_file(bytes)) {
+                self.loaded_bytes += text.len().max(64);
+                self.mentions_cookies |= text.contains("cookie") || text.contains("COOKIE") || text.contains("Cookie");
+            }
             bytes.filter(|_| self.loaded_bytes <= limit_mb * MIB).ok_or_else(|| {
                 LoadError::Refused(format!("a program may hold {limit_mb} MiB, with its includes (`limits.source_mb`)"))
             })
@@ -254,7 +317,7 @@ impl Loader {
                 digest: bytes.as_deref().ok().map(digest),
                 settled: has_settled(&opened.metadata).into(),
             });
-            self.dependencies.push(Dependency { folder, name: name.into(), found });
+            self.dependencies.push(Dependency { folder, name: name.into(), charset, found });
         }
         bytes
     }

@@ -18,6 +18,7 @@ use crate::fault::Fault;
 use crate::home::Home;
 use crate::limits::{Budget, Clock};
 use crate::site::Account;
+use crate::text::encoding::Legacy;
 
 pub trait Language: Sync {
     /// The name in `/cgi-bin/NAME/`, which is also the folder of programs in a home.
@@ -64,6 +65,12 @@ pub trait Program: Send + Sync {
 
     /// Roughly the memory that it holds, for the cache.
     fn footprint(&self) -> usize;
+
+    /// The charset that its source names for its output. It holds from the start, since a program may read its form and
+    /// its data before it sets its type.
+    fn charset(&self) -> Legacy {
+        Legacy::UNNAMED
+    }
 }
 
 /// One run of a program.
@@ -91,10 +98,32 @@ impl Run {
         }
     }
 
+    /// Takes on the program's charset, and reads the query in it.
+    pub fn prepare_for(&mut self, program: &dyn Program) -> Result<(), Fault> {
+        self.home.set_charset(program.charset().or(self.charset()));
+        self.request.read_query(&self.home, &mut self.budget)
+    }
+
+    /// The charset of text that is not UTF-8, and names none itself: the program's, or else the account's.
+    #[inline]
+    pub fn charset(&self) -> Legacy {
+        self.home.charset()
+    }
+
+    /// Call this when the response's type may have changed, having paid for the form's `legacy_bytes`.
+    pub fn adopt_response_charset(&mut self) -> Result<(), Fault> {
+        let charset = self.response.charset().or(self.charset());
+        if charset == self.charset() {
+            return Ok(());
+        }
+        self.home.set_charset(charset);
+        self.request.follow_charset(&self.home, &mut self.budget)
+    }
+
     /// Call this when the program has ended, before the reply does.
     pub fn tidy_up(&mut self) {
         self.request.drop_unwanted_uploads();
-        self.home.take_refusals().iter().for_each(|entry| self.log(entry));
+        self.home.take_warnings().iter().for_each(|entry| self.log(entry));
     }
 
     /// Adds an entry about this run to the account's log.

@@ -51,10 +51,10 @@ impl Budget {
         self.granted
     }
 
-    /// Charges memory that is taken before the program starts and kept until it ends.
+    /// Charges memory that is kept until the program ends.
     pub fn hold(&mut self, bytes: usize) -> Result<(), Fault> {
         if !self.try_charge(bytes) {
-            self.settle(0, bytes)?;
+            self.settle(self.charged.saturating_sub(self.fixed), bytes)?;
         }
         self.fixed += bytes;
         Ok(())

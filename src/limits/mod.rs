@@ -14,6 +14,7 @@ mod ledger;
 mod memory;
 mod offload;
 mod pool;
+mod ration;
 mod share;
 
 pub use clock::Clock;
@@ -23,4 +24,5 @@ pub use ledger::{Claim, Loan, Resource};
 pub use memory::Budget;
 pub use offload::STACK_BYTES;
 pub use pool::Pool;
+pub use ration::Ration;
 pub use share::{Share, Standing, Totals};

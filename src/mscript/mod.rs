@@ -31,7 +31,7 @@ impl Language for MScript {
         let (tree, mut report) = syntax::parse(source, loader);
         let code = compile::compile(&tree, &mut report);
         let (sources, errors, warnings) = report.finish();
-        let program = vm::Executable { code, sources };
+        let program = vm::Executable { code, sources, charset: tree.charset };
         Compiled {
             program: if errors.is_empty() { Ok(Box::new(program) as Box<dyn Program>) } else { Err(errors) },
             warnings,

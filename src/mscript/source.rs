@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use crate::diagnostic::{Diagnostic, Place, Severity};
 use crate::language::Source;
 use crate::text;
+use crate::text::encoding::Legacy;
 
 /// More than this is noise, and failed programs are cached with their errors.
 const MOST_PROBLEMS: usize = 100;
@@ -35,8 +36,8 @@ pub struct Sources(Vec<File>);
 
 impl Sources {
     /// Returns the file's number and its text.
-    pub fn add(&mut self, source: &Source, included_by: Option<u32>) -> (u32, std::sync::Arc<str>) {
-        let text: std::sync::Arc<str> = source.text().into();
+    pub fn add(&mut self, source: &Source, charset: Legacy, included_by: Option<u32>) -> (u32, std::sync::Arc<str>) {
+        let text: std::sync::Arc<str> = charset.decode_file(&source.bytes).into();
         self.0.reserve_exact(usize::from(self.0.is_empty()));
         self.0.push(File { name: source.name.clone(), text: text.clone(), line_starts: OnceLock::new(), included_by });
         (self.0.len() as u32 - 1, text)

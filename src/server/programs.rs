@@ -24,6 +24,7 @@ const RECORD: usize = 1_024;
 pub struct Entry {
     /// A program with errors is kept too, or each request for it would compile it again.
     pub program: Result<Box<dyn Program>, Fault>,
+    pub may_use_cookies: bool,
     dependencies: Box<[Dependency]>,
     /// New settings make a new account, and may change what compiles.
     account: Arc<Account>,
@@ -99,6 +100,11 @@ impl Programs {
         }
         // Scanners ask for programs that do not exist, which should not cost a thread.
         if !Loader::has_program(account, language, name) {
+            let (home, folder) = (account.open_home(), language.name());
+            let mut files = language.extensions().iter().map(|extension| format!("{folder}/{name}.{extension}"));
+            if let Some(entry) = files.find_map(|file| home.near_miss(file.as_bytes())) {
+                account.log(key, &entry);
+            }
             return Err(missing());
         }
         // Most programs compile in less time than it takes to hand them to another thread.
@@ -132,12 +138,12 @@ impl Programs {
                 program.map_err(Fault::syntax)
             }
         };
-        let dependencies = loader.into_dependencies();
+        let (may_use_cookies, dependencies) = (loader.mentions_cookies(), loader.into_dependencies());
         let own =
             program.as_ref().map_or_else(|fault| fault.diagnostics().len() * RECORD, |program| program.footprint());
         let bytes = own + (1 + dependencies.len()) * RECORD;
-        let entry =
-            Arc::new(Entry { program, dependencies, account: account.clone(), bytes, in_use: Mutex::default() });
+        let (account, in_use) = (account.clone(), Mutex::default());
+        let entry = Arc::new(Entry { program, may_use_cookies, dependencies, account, bytes, in_use });
         self.0.insert(key.to_owned(), entry.clone());
         Ok(entry)
     }

@@ -11,13 +11,14 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
+use http::StatusCode;
 use tokio::sync::oneshot;
 
 use super::errors::{self, not_found};
 use super::programs::Entry;
 use super::visitors::{Ticket, Use};
 use super::{App, LANGUAGES};
-use crate::cgi::{Body, Reply, Request};
+use crate::cgi::{Body, Reply, Request, cookies};
 use crate::diagnostic::{self, Style};
 use crate::fault::{Fault, FaultKind};
 use crate::language::{Language, Run};
@@ -95,6 +96,14 @@ pub struct Job {
 impl Job {
     /// The reply comes as soon as the program has sent its headers; the program may run on after that.
     pub fn start(self, app: &App) -> Result<Started, Fault> {
+        let (sender, receiver) = oneshot::channel();
+        if self.entry.may_use_cookies
+            && !self.request.is_included
+            && let Some(address) = cookies::usual_address(&self.request, &self.account)
+        {
+            let _ = sender.send(errors::redirect(StatusCode::TEMPORARY_REDIRECT, &address));
+            return Ok(Started { task: None, reply: receiver });
+        }
         let share = &self.account.share;
         let ticket =
             app.visitors.admit(self.request.peer.visitor.ip(), Use::Script, &share.config.server.per_address)?;
@@ -102,7 +111,6 @@ impl Job {
         let admission = Some(share.admit()?).filter(|_| self.upload.is_none());
         let (code, code_bytes) = self.entry.pay_for_use()?;
         let budget = Budget::new(share, Request::head_footprint(&self.request.head) + code_bytes)?;
-        let (sender, receiver) = oneshot::channel();
         let run = Run::new(self.account, self.request, budget, sender);
         let task = Task {
             run,
@@ -169,7 +177,7 @@ impl Task {
     async fn attempt(&mut self) -> Result<(), Fault> {
         let run = &mut self.run;
         let program = self.entry.program.as_ref().map_err(Fault::clone)?;
-        run.request.read_query(&run.home, &mut run.budget)?;
+        run.prepare_for(&**program)?;
         if let Some(Upload { chunks, announced }) = self.upload.take() {
             let body = Body::new(chunks, announced, &run.account)?;
             Box::pin(run.request.read_body(body, self.language.reads_forms(), &run.home, &mut run.budget)).await?;

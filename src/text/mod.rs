@@ -8,6 +8,8 @@ pub mod format;
 pub mod markup;
 pub mod posix;
 pub mod query;
+pub mod spaces;
+pub mod strays;
 pub mod wildcard;
 
 /// Splits at LF, CRLF or CR, and gives each line's offset. A final line end starts no further line.
@@ -20,6 +22,26 @@ pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
         start += length + if rest[length..].starts_with(b"\r\n") { 2 } else { 1 };
         Some(line)
     })
+}
+
+/// The lines of a data file. LF ends one, and the CRs before it are dropped. A lone CR ends lines only if it ends the
+/// first, so that one inside a visitor's text starts no new record.
+pub fn records(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
+    let cr_ends_lines = first_line_ends_in_cr(text.iter().map(|byte| u16::from(*byte)));
+    let mut start = 0;
+    let by_lf = text.split_inclusive(|byte| *byte == b'\n').map(move |whole| {
+        let end = whole.iter().rev().take_while(|byte| matches!(byte, b'\n' | b'\r')).count();
+        start += whole.len();
+        (start - whole.len(), &whole[..whole.len() - end])
+    });
+    let (by_any, by_lf) = if cr_ends_lines { (Some(lines(text)), None) } else { (None, Some(by_lf)) };
+    by_any.into_iter().flatten().chain(by_lf.into_iter().flatten())
+}
+
+/// Whether the first line of a file with these code units ends in a CR that no LF follows.
+pub fn first_line_ends_in_cr(units: impl Iterator<Item = u16>) -> bool {
+    let mut rest = units.skip_while(|unit| !matches!(unit, 10 | 13));
+    rest.next() == Some(13) && rest.find(|unit| *unit != 13) != Some(10)
 }
 
 /// Appends `text` with every line end written as LF.
@@ -81,6 +103,13 @@ mod tests {
     fn every_kind_of_line_end_splits() {
         let found: Vec<_> = lines(b"a\r\nb\rc\n\nd").collect();
         assert_eq!(found, [(0, &b"a"[..]), (3, b"b"), (5, b"c"), (7, b""), (8, b"d")]);
+    }
+
+    #[test]
+    fn the_first_line_decides_whether_a_lone_cr_ends_records() {
+        let found = |text: &'static [u8]| records(text).collect::<Vec<_>>();
+        assert_eq!(found(b"a\r\r\nb\rc\n\nd\r"), [(0, &b"a"[..]), (4, b"b\rc"), (8, b""), (9, b"d")]);
+        assert_eq!(found(b"a\r\rb\nc"), [(0, &b"a"[..]), (2, b""), (3, b"b"), (5, b"c")]);
     }
 
     #[test]

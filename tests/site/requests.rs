@@ -48,8 +48,8 @@ fn fields_come_from_the_query_and_then_the_body() {
     let site = Site::new("");
     let account = site.account(FIELDS);
     assert_eq!(account.request("p?A=1;b&&c").form("d=%zz+%4&e=%80").send().text(), "A=1;b;c=;d=%zz %4;e=€;");
-    let chunked =
-        account.request("p").header("Transfer-Encoding", "chunked").raw_body("2\r\na=\r\n1\r\nb\r\n0\r\n\r\n");
+    let chunked = account.request("p").header("Content-Type", "application/x-www-form-urlencoded");
+    let chunked = chunked.header("Transfer-Encoding", "chunked").raw_body("2\r\na=\r\n1\r\nb\r\n0\r\n\r\n");
     assert_eq!(chunked.send().text(), "a=b;");
     let many: String = (0..40).map(|number| format!("K{}={number}&", number % 20)).collect();
     assert_eq!(site.account("print( form( \"k7\", 2 ), form( \"k7\", 3 ) )").get(&format!("p?{many}")).text(), "270");
@@ -85,6 +85,83 @@ fn uploads_give_three_fields() {
     let path = fields.split(';').nth(2).unwrap().strip_prefix("up-file=").unwrap();
     assert!(std::fs::read(account.home.join(path)).unwrap() == data);
     assert_eq!(uploads(&account), 2);
+}
+
+#[test]
+fn a_body_with_no_type_is_not_a_form() {
+    let site = Site::new("[limits]\nform_fields = 2");
+    let account = site.account("print( requestbody(), formname( 0 ), formname( 1 ) )");
+    assert_eq!(account.request("p?q").header("Content-Length", 7).raw_body("a=1&b&c").send().text(), "a=1&b&cq0");
+}
+
+#[test]
+fn uploads_that_share_a_name_stay_paired() {
+    let site = Site::new("");
+    let account = site.account(
+        r#"while (name = form( "up", i = i + 1 )) != 0
+              print( "[", name, " ", form( "up-type", i ), " ", filesize( form( "up-file", i ) ), "]" )
+           endwhile"#,
+    );
+    let empty = ("name=up; filename=\"\"\r\nContent-Type: application/octet-stream", &b""[..]);
+    let mut parts = vec![empty, ("name=up; filename=a\r\nContent-Type: a/a", b"1"), empty];
+    parts.push(("name=up; filename=b\r\nContent-Type: b/b", b"22"));
+    for others in [0, 20] {
+        parts.extend(vec![("name=other", &b""[..]); others]);
+        assert_eq!(account.request("p").upload(multipart(&parts)).send().text(), "[ 0 0][a a/a 1][ 0 0][b b/b 2]");
+    }
+}
+
+#[test]
+fn an_upload_may_be_named_in_the_extended_way() {
+    let site = Site::new("");
+    let account = site.account(r#"print( form( "üp" ), " ", filesize( form( "üp-file" ) ) )"#);
+    for (disposition, name) in [
+        ("name=üp; filename*=utf-8'de'Gr%C3%BC%C3%9Fe%27.txt", "Grüße'.txt"),
+        ("name*=UTF-8''%C3%BCp; filename=\"?.txt\"; FILENAME*=\"koi8-r''%D1.txt\"", "я.txt"),
+        ("name=üp; filename=plain; filename*=broken", "plain"),
+    ] {
+        assert_eq!(account.request("p").upload(multipart(&[(disposition, b"abc")])).send().text(), format!("{name} 3"));
+    }
+}
+
+#[test]
+fn a_program_with_cookies_is_sent_to_the_address_that_they_are_for() {
+    let site = Site::new("");
+    let account = site.account("print( getcookie( \"a\" ) )").with("ms2/index.ms2", "setcookie( \"a\", 1 )");
+    for (asked, usual) in [("u0", "u0/"), ("u0?x=1", "u0/?x=1"), ("/u0/p/a", "u0/p/a"), ("%750/p?y", "u0/p?y")] {
+        let reply = site.request(&format!("/cgi-bin/ms2/{asked}")).form("b=1").send();
+        assert_eq!((reply.status, reply.header("location")), (307, Some(&*format!("/cgi-bin/ms2/{usual}"))));
+        assert_eq!(site.get(&format!("/cgi-bin/ms2/{usual}")).status, 200);
+    }
+    account.write("ms2/index.ms2", "print( \"plain\" )");
+    assert_eq!(site.get("/cgi-bin/ms2/u0").text(), "plain");
+}
+
+#[test]
+fn the_manual_lists_every_cgi_variable() {
+    let site = Site::new("");
+    let account = site.account("while pair = getenv( i )\nprint( first( pair, \"=\" ), \" \" )\ni = i + 1\nendwhile");
+    let names = account.request("p").header("Authorization", "Basic YTpi").form("a=b").send().text();
+    for name in names.split_whitespace().filter(|name| !name.starts_with("HTTP_")) {
+        assert_has(include_str!("../../docs/language.md"), &format!("`{name}`"));
+    }
+}
+
+#[test]
+fn a_visitor_cannot_pass_off_a_file_under_another_spelling() {
+    let site = Site::new("");
+    let account = site.account("mimetype( \"text/plain; charset=\" + form( \"in\" ) )\nprint( form( \"a-file\" ) )");
+    let account = account.with("я", "").with("e\u{301}", "").with("Site.conf", "");
+    for query in [
+        "in=koi8-r&a-file=%D1",
+        "in=utf-8&a-file=%D1&_charset_=koi8-r",
+        "in=iso-2022-jp&a-fi%1B(Ble=ms2/p.ms2",
+        "in=utf-8&a-file=%C3%A9",
+        "in=utf-8&a-file=site.CONF",
+        "in=utf-8&a-file=%C2%A0ms2/p.ms2",
+    ] {
+        assert_eq!(account.get(&format!("p?{query}")).text(), "0", "{query}");
+    }
 }
 
 #[test]

@@ -9,7 +9,7 @@ use crate::limits::Halt;
 use crate::mscript::bytecode::Slot;
 use crate::mscript::value::{Text, Value};
 use crate::mscript::vm::State;
-use crate::text::encoding;
+use crate::text::strays::Search;
 
 pub struct Call<'a, 'r> {
     pub slots: &'a [Value],
@@ -81,9 +81,15 @@ impl<'a, 'r> Call<'a, 'r> {
 
     pub fn string(&self, index: usize) -> Cow<'a, str> {
         match self.bytes(index) {
-            Cow::Borrowed(bytes) => encoding::mend(bytes),
-            Cow::Owned(bytes) => encoding::mend(&bytes).into_owned().into(),
+            Cow::Borrowed(bytes) => self.state.run.charset().mend(bytes),
+            Cow::Owned(bytes) => self.state.run.charset().mend(&bytes).into_owned().into(),
         }
+    }
+
+    /// See [`State::look_for`].
+    #[inline]
+    pub fn look_for<'t>(&mut self, text: &'t [u8], wanted: &'t [u8]) -> Result<Search<'t>, Halt> {
+        self.state.look_for(self.slots, text, wanted)
     }
 
     /// The argument with its index of characters, having paid for building that.

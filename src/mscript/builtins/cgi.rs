@@ -4,6 +4,7 @@ use super::{Builtin, Call, Outcome, html, time};
 use crate::cgi::cookies::{self, Cookie};
 use crate::cgi::{Request, Response};
 use crate::fault::Fault;
+use crate::language::Run;
 use crate::mscript::template::Filter;
 use crate::mscript::value::Value;
 use crate::text::escape::excerpt;
@@ -20,6 +21,17 @@ fn read(call: &mut Call, find: impl Fn(&Request) -> Option<&[u8]>) -> Outcome {
 
 fn change(call: &mut Call, change: impl FnOnce(&mut Response) -> Result<(), Fault>) -> Outcome {
     change(&mut call.state.run.response)?;
+    Ok(Value::ONE)
+}
+
+/// For a change that may name a charset, which the form and the open files are then read in.
+fn change_type(call: &mut Call, change: impl FnOnce(&mut Run) -> Result<(), Fault>) -> Outcome {
+    call.spend(4 * call.state.run.request.form.legacy_bytes())?;
+    change(call.state.run)?;
+    call.state.run.adopt_response_charset()?;
+    if let Some(resources) = &mut call.state.resources {
+        resources.streams.set_charset(call.state.run.charset());
+    }
     Ok(Value::ONE)
 }
 
@@ -91,10 +103,11 @@ pub(super) const TABLE: &[Builtin] = &[
     ),
     Builtin::quick("mimetype( type )", |call| {
         let named = call.bytes(0);
-        change(call, |response| response.set_type(&named))
+        change_type(call, |run| run.response.set_type(&named))
     })
     .about(
-        "Sets the response's type, which is `text/html` by default. Text goes out as UTF-8 unless a charset is named.",
+        "Sets the response's type, which is `text/html` by default. Text goes out as UTF-8 unless a charset is named. \
+         The program, its files and its form are then read in that charset wherever they are not UTF-8.",
     )
     .prints("mimetype( \"text/plain\" )\nprint( \"<not a tag>\" )", "<not a tag>"),
     Builtin::quick("redirect( url )", |call| {
@@ -113,9 +126,7 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("header( name, value )", |call| {
         let (name, value) = (call.bytes(0), call.bytes(1));
         call.reserve(4 * (name.len() + value.len()))?;
-        let run = &mut *call.state.run;
-        run.response.set_header(&name, &value, &run.account)?;
-        Ok(Value::ONE)
+        change_type(call, |run| run.response.set_header(&name, &value, &run.account))
     })
     .addition()
     .about("Sets a response header. Those that frame the reply, or would affect other accounts, are refused.")

@@ -4,7 +4,7 @@ use super::{Builtin, Call, Outcome};
 use crate::limits::Halt;
 use crate::mscript::printf::{self, Piece};
 use crate::mscript::value::{Value, number};
-use crate::text::chars;
+use crate::text::{chars, spaces};
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("num( string )", |call| Ok(call.number(0).into()))
@@ -56,7 +56,7 @@ fn chr(call: &mut Call) -> Outcome {
 }
 
 fn in_radix(text: &[u8], radix: u32) -> f64 {
-    let (sign, text) = match text.trim_ascii_start() {
+    let (sign, text) = match spaces::skip(text, u8::is_ascii_whitespace) {
         [b'-', rest @ ..] => (-1.0, rest),
         [b'+', rest @ ..] | rest => (1.0, rest),
     };

@@ -6,7 +6,7 @@ use crate::fault::unless_full;
 use crate::home::Home;
 use crate::home::counter::Counter;
 use crate::mscript::value::Value;
-use crate::text::{chars, encoding, markup};
+use crate::text::{chars, markup};
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::system("exists( file )", |call| change(call, |home, name| home.metadata(name).map(drop)))
@@ -69,7 +69,8 @@ pub(super) const TABLE: &[Builtin] = &[
         let head = call.open_to_read(0)?.and_then(|opened| opened.read_start(8 * SEARCHED).ok()).unwrap_or_default();
         let head = if head.len() == 8 * SEARCHED { &head[..chars::whole_prefix(&head)] } else { &head };
         let mut text = Vec::new();
-        crate::text::push_with_lf(&mut text, encoding::decode_file(head).as_bytes());
+        let charset = markup::charset(head).or(call.state.run.charset());
+        crate::text::push_with_lf(&mut text, charset.decode_file(head).as_bytes());
         call.made(markup::title(&text[..chars::offset(&text, SEARCHED)]))
     })
     .about("The `<title>` of an HTML file, if it lies in the first 1,024 characters; otherwise 0.")

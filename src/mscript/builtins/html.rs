@@ -3,6 +3,7 @@
 use super::{Builtin, Call, Outcome};
 use crate::mscript::template::Filter;
 use crate::text::markup::{self, Piece};
+use crate::text::spaces;
 
 const URL_STARTS: [&[u8]; 4] = [b"http://", b"https://", b"ftp://", b"www."];
 /// In escaped text these stand for characters that end a URL.
@@ -91,9 +92,12 @@ fn url_at(text: &[u8]) -> Option<&[u8]> {
     let prefix =
         URL_STARTS.iter().find(|start| text.get(..start.len()).is_some_and(|head| head.eq_ignore_ascii_case(start)))?;
     text.get(prefix.len()).filter(|first| first.is_ascii_alphanumeric() || !first.is_ascii())?;
+    if spaces::wide_at_start(&text[prefix.len()..]) > 0 {
+        return None;
+    }
     let ends_url = |at: &usize| {
         let entity = || ENDING_ENTITIES.iter().any(|entity| text[*at..].starts_with(entity));
-        text[*at] <= b' ' || b"<>\"'".contains(&text[*at]) || entity()
+        text[*at] <= b' ' || b"<>\"'".contains(&text[*at]) || entity() || spaces::wide_at_start(&text[*at..]) > 0
     };
     let mut url = &text[..(0..text.len()).find(ends_url).unwrap_or(text.len())];
     // A closing bracket belongs to the address only if it opened there too.

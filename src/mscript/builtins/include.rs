@@ -66,14 +66,14 @@ async fn include(call: &mut Call<'_, '_>, is_template: bool) -> Outcome {
     let response = &call.state.run.response;
     let as_text = is_template || (to.is_none() && response.is_text());
     let with_lf = as_text && (to.is_some() || response.takes_any_line_end());
-    let keeps_stray_bytes = to.is_none() && !response.is_utf8();
+    let (nearer, further) = (response.charset(), call.state.run.charset());
     let filter = match to.and_then(|to| call.resources().streams.handles.get(to)) {
         Some(stream) if !stream.may_hold_html() => Filter::Raw,
         _ => call.state.code.default_filter,
     };
 
     loop {
-        let next = if as_text { chunks.next_text(keeps_stray_bytes) } else { chunks.next_bytes() };
+        let next = if as_text { chunks.next_text(nearer, further) } else { chunks.next_bytes() };
         let Ok(chunk) = next else { return Ok(Value::ZERO) };
         let Some(mut chunk) = chunk else { return Ok(Value::ONE) };
         if with_lf && memchr::memchr(b'\r', &chunk).is_some() {

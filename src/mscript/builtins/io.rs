@@ -147,6 +147,10 @@ pub(super) fn print(call: &mut Call, text: &[u8]) -> Outcome {
 fn write(call: &mut Call, text: &[u8]) -> Outcome {
     let handle = call.size(0);
     call.reserve(text.len())?;
+    if call.resources().streams.file(handle).is_some_and(|file| file.writes_in_place()) {
+        // The old text may have to be read, and the new text encoded.
+        call.spend(if text.is_ascii() { 500 + text.len() } else { 5_000 + 32 * text.len() })?;
+    }
     Ok(call.resources().streams.write(handle, text, Data::Text)?.into())
 }
 

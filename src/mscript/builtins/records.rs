@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use bstr::ByteSlice;
+use csv::ByteRecord;
+
 use super::{Builtin, Call, Outcome};
 use crate::fault::Fault;
 use crate::limits::Fuel;
@@ -42,14 +45,14 @@ pub(super) const TABLE: &[Builtin] = &[
 
 fn replace(call: &mut Call) -> Outcome {
     let (text, old, new) = (call.bytes(0), call.bytes(1), call.bytes(2));
-    let places = || memchr::memmem::find_iter(&text, &old).take_while(|_| !old.is_empty());
-    let count = places().count();
-    let mut out = call.buffer((text.len() - count * old.len()).saturating_add(count.saturating_mul(new.len())))?;
+    let search = call.look_for(&text, &old)?;
+    let (count, replaced) = search.places().fold((0, 0), |(count, bytes), place| (count + 1, bytes + place.len()));
+    let mut out = call.buffer((text.len() - replaced).saturating_add(new.len().saturating_mul(count)))?;
     let mut copied = 0;
-    for at in places() {
-        out.extend_from_slice(&text[copied..at]);
+    for place in search.places() {
+        out.extend_from_slice(&text[copied..place.start]);
         out.extend_from_slice(&new);
-        copied = at + old.len();
+        copied = place.end;
     }
     out.extend_from_slice(&text[copied..]);
     Ok(out.into())
@@ -93,24 +96,43 @@ fn store<'f>(call: &mut Call, array: usize, fields: impl Fn() -> Box<dyn Iterato
 fn split(call: &mut Call) -> Outcome {
     let (text, separator) = (call.bytes(0), call.bytes(1));
     let (text, separator) = (&*text, &*separator);
+    let search = call.look_for(text, separator)?;
     store(call, 2, || match separator {
         _ if text.is_empty() => Box::new(std::iter::empty()),
         [] => Box::new(chars::split(text)),
-        [byte] => Box::new(text.split(move |each| each == byte)),
-        _ => Box::new(bstr::ByteSlice::split_str(text, separator)),
+        [byte @ ..0x80] => Box::new(text.split(move |each| each == byte)),
+        _ => Box::new(search.fields()),
     })
 }
 
 fn csv_split(call: &mut Call) -> Outcome {
-    let line = call.bytes(0);
-    let [separator] = call.bytes_or(2, b",")[..] else {
-        return Err(Fault::script("the separator of `csvsplit` must be one ASCII character").into());
-    };
+    /// No UTF-8 has this byte, so it can take the place of a separator that has several.
+    const STAND_IN: u8 = 0xFF;
+    let (line, separator) = (call.bytes(0), call.bytes_or(2, b","));
+    if chars::count(&separator) != 1 {
+        return Err(Fault::script("the separator of `csvsplit` must be one character").into());
+    }
     call.reserve(line.len() * 10)?;
+    if separator.is_ascii() {
+        let record = csv_record(&line, separator[0]);
+        return store(call, 1, || Box::new(record.iter()));
+    }
+    call.reserve(line.len() * 10)?;
+    let [line, separator] = [&line, &separator].map(|text| call.state.run.charset().mend(text));
+    let record = csv_record(&line.as_bytes().replace(&*separator, [STAND_IN]), STAND_IN);
+    let record: ByteRecord = record.iter().map(|field| field.replace([STAND_IN], &*separator)).collect();
+    store(call, 1, || Box::new(record.iter()))
+}
+
+fn csv_record(line: &[u8], separator: u8) -> ByteRecord {
     let mut builder = csv::ReaderBuilder::new();
     builder.has_headers(false).delimiter(separator).buffer_capacity(line.len().clamp(1, 4_096));
-    let record = builder.from_reader(&*line).into_byte_records().next().and_then(Result::ok).unwrap_or_default();
-    store(call, 1, || Box::new(record.iter()))
+    let line = &line[..line.len() - line.iter().rev().take_while(|byte| b"\r\n".contains(byte)).count()];
+    // As for `read`, a lone CR is a part of its record.
+    if !line.contains(&b'\n') {
+        builder.terminator(csv::Terminator::Any(b'\n'));
+    }
+    builder.from_reader(line).into_byte_records().next().and_then(Result::ok).unwrap_or_default()
 }
 
 /// Not with the csv crate, whose writer takes time in proportion to the square of a long field.

@@ -9,7 +9,7 @@ use super::{Builtin, Call, Outcome, io};
 use crate::calendar::month_number;
 use crate::limits::HEAVY;
 use crate::mscript::value::{Value, number};
-use crate::text::{self, encoding};
+use crate::text::{self, spaces};
 
 pub(super) const TABLE: &[Builtin] = &[Builtin::waits("opensorted( file, [field], [flags], [delimiter] )", |call| {
     Box::pin(open_sorted(call))
@@ -46,7 +46,7 @@ impl Order<'_> {
 
     fn rank<'l>(&self, line: &'l str) -> Rank<'l> {
         let field = match self.delimiters {
-            "" => line.split_ascii_whitespace().nth(self.field),
+            "" => spaces::words(line.as_bytes()).nth(self.field).and_then(|word| str::from_utf8(word).ok()),
             delimiters => line.split(|character| delimiters.contains(character)).nth(self.field),
         };
         let mut field = Cow::Borrowed(field.unwrap_or_default());
@@ -63,7 +63,7 @@ impl Order<'_> {
     }
 
     fn sort(&self, contents: &str) -> Vec<u8> {
-        let lines = text::lines(contents.as_bytes()).map(|(start, line)| &contents[start..start + line.len()]);
+        let lines = text::records(contents.as_bytes()).map(|(start, line)| &contents[start..start + line.len()]);
         let mut ranked: Vec<(Rank, &str)> = lines.map(|line| (self.rank(line), line)).collect();
         ranked.sort_unstable_by(|left, right| {
             let by_field = match (&left.0, &right.0) {
@@ -90,7 +90,8 @@ async fn open_sorted(call: &mut Call<'_, '_>) -> Outcome {
     io::check_room(call)?;
     let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ZERO) };
     let (flags, delimiters) = (call.bytes_or(2, b""), call.bytes_or(3, b""));
-    let delimiters = encoding::mend(&delimiters[..delimiters.len().min(256)]);
+    let charset = call.state.run.charset();
+    let delimiters = charset.mend(&delimiters[..delimiters.len().min(256)]);
     let order =
         Order { field: call.size(1).saturating_sub(1), flags: &flags[..flags.len().min(16)], delimiters: &delimiters };
     let is_large = opened.size() > HEAVY / 4;
@@ -105,7 +106,7 @@ async fn open_sorted(call: &mut Call<'_, '_>) -> Outcome {
     let nanoseconds = 25 * lines * (lines.max(2).ilog2() as usize)
         + if order.has(b'd') || order.has(b'f') { 20 } else { 4 } * bytes.len();
     call.state.run.clock.deadline().check_room_for(Duration::from_nanos(nanoseconds as u64))?;
-    let sort = || order.sort(&encoding::decode_file(&bytes));
+    let sort = || order.sort(&charset.decode_file(&bytes));
     let text = if is_large { call.state.run.clock.blocking(sort).await? } else { sort() };
     Ok(call.resources().streams.add(Stream::Lines(Lines { text, position: 0 })).into())
 }

@@ -9,6 +9,7 @@ use crate::language::Run;
 use crate::limits::Handles;
 use crate::services::mail::Draft;
 use crate::text::chars;
+use crate::text::encoding::Legacy;
 
 pub enum Stream {
     File(OpenFile),
@@ -91,6 +92,10 @@ pub struct Streams {
 impl Streams {
     fn files(&mut self) -> impl Iterator<Item = &mut OpenFile> {
         self.handles.iter_mut().filter_map(|stream| if let Stream::File(file) = stream { Some(file) } else { None })
+    }
+
+    pub fn set_charset(&mut self, charset: Legacy) {
+        self.files().for_each(|file| file.set_charset(charset));
     }
 
     pub fn add(&mut self, stream: Stream) -> usize {

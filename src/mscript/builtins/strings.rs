@@ -1,11 +1,14 @@
 //! Measuring, cutting and reshaping strings.
 
-use super::{Builtin, Call, Outcome};
-use crate::mscript::value::Value;
-use crate::text::chars::{self, CharSet};
-use crate::text::wildcard;
+use std::borrow::Cow;
 
-const BLANKS: &[u8] = b" \t";
+use super::{Builtin, Call, Outcome};
+use crate::limits::Halt;
+use crate::mscript::value::Value;
+use crate::mscript::vm;
+use crate::text::chars::{self, CharSet};
+use crate::text::spaces::{self, trim_end, trim_start, words};
+use crate::text::{strays, wildcard};
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("len( string )", |call| Ok(call.indexed(0)?.char_count().into()))
@@ -49,6 +52,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .gives(r#"nth( "a:b::c", 3, ":" )"#, "c"),
     Builtin::quick("last( string, [delimiters] )", |call| {
         let (text, delimiters) = (call.bytes(0), delimiters(call, 1));
+        let delimiters = both_spellings(call, delimiters)?;
         call.text(tokens(&text, &CharSet::new(&delimiters)).last().map_or(b"", |(token, _)| token))
     })
     .about("The last token.")
@@ -62,7 +66,7 @@ pub(super) const TABLE: &[Builtin] = &[
         .gives(r#"words( " one\ttwo three " )"#, "3"),
     Builtin::quick("countchar( string, [delimiter] )", |call| {
         let (text, wanted) = (call.bytes(0), delimiters(call, 1));
-        Ok(memchr::memmem::find_iter(&text, &wanted).take_while(|_| !wanted.is_empty()).count().into())
+        Ok(call.look_for(&text, &wanted)?.places().count().into())
     })
     .about("How many times `delimiter` (by default a space) appears in the string.")
     .gives(r#"countchar( "a,b,,c", "," )"#, "3"),
@@ -78,13 +82,20 @@ pub(super) const TABLE: &[Builtin] = &[
     .about("The other arguments, with `delimiter` between them.")
     .gives(r#"join( "-", 1998, "05", 1 )"#, "1998-05-1"),
     Builtin::quick("inlist( key, ... )", |call| {
-        Ok(call.values_from(1).position(|value| value.equals(call.value(0))).map(|index| index + 1).into())
+        let key = call.value(0);
+        for (index, value) in call.values_from(1).enumerate() {
+            if vm::equal(call.state, value, key)? {
+                return Ok((index + 1).into());
+            }
+        }
+        Ok(Value::ZERO)
     })
     .about("Which of the other arguments equals `key`, counting from 1, or 0. A string never equals a number.")
     .gives(r#"inlist( "tue", "mon", "tue", "wed" )"#, "2"),
     Builtin::quick("wild( string, pattern )", |call| {
         let (text, pattern) = (call.bytes(0), call.bytes(1));
-        Ok(wildcard::matches_paying(&text, &pattern, &mut |work| call.state.fuel.progress(work))?.into())
+        let search = call.look_for(&text, &pattern)?;
+        Ok(wildcard::matches_paying(&search.text, &search.wanted, &mut |work| call.state.fuel.progress(work))?.into())
     })
     .about("1 if all of `string` fits `pattern`, where `*` is any text and `?` one character. The same as `*=`.")
     .gives(r#"wild( "logo.gif", "*.gif" )"#, "1"),
@@ -98,7 +109,7 @@ pub(super) const TABLE: &[Builtin] = &[
         .about("Each word with a capital first letter, and the rest in lower case.")
         .gives(r#"proper( "new YORK" )"#, "New York"),
     Builtin::quick("trim( string )", |call| call.text(trim_end(trim_start(&call.bytes(0)))))
-        .about("The string without spaces and tabs at either end.")
+        .about("The string without spaces, no-break ones too, and tabs at either end.")
         .gives(r#""[" + trim( "  a b " ) + "]""#, "[a b]"),
     Builtin::quick("triml( string )", |call| call.text(trim_start(&call.bytes(0))))
         .about("The string without leading spaces and tabs.")
@@ -116,7 +127,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .about("The words, with one space between them and none at the ends.")
     .gives(r#"collapse( " too   far\n apart" )"#, "too far apart"),
     Builtin::quick("strip( string, characters )", |call| {
-        let (text, unwanted) = (call.bytes(0), call.bytes(1));
+        let (text, unwanted) = (call.bytes(0), both_spellings(call, call.bytes(1))?);
         let (mut out, unwanted) = (call.buffer(text.len())?, CharSet::new(&unwanted));
         out.extend(chars::split(&text).filter(|character| !unwanted.contains(character)).flatten());
         Ok(out.into())
@@ -166,12 +177,35 @@ fn pos(call: &mut Call) -> Outcome {
     let from = haystack.offset(position(call, 2));
     let rest = &haystack[from..];
     call.spend(needle.len())?;
+    if !needle.is_ascii() && !strays::is_binary(start_of(&haystack, NEAR)) {
+        return Ok(find_characters(call, rest, &needle)?.map(|at| haystack.chars_before(from + at) + 1).into());
+    }
     let mut found = memchr::memmem::find(&rest[..rest.len().min(NEAR + needle.len())], &needle);
     if found.is_none() && rest.len() > NEAR {
         call.spend(rest.len() / 16)?;
         found = memchr::memmem::find(rest, &needle);
     }
     Ok(found.map(|at| haystack.chars_before(from + at) + 1).into())
+}
+
+/// About `length` bytes, with no character cut off.
+fn start_of(text: &[u8], length: usize) -> &[u8] {
+    text.get(..length).filter(|_| length < text.len()).map_or(text, |start| &start[..chars::whole_prefix(start)])
+}
+
+/// Looks at ever more of `text`, so that a near hit costs little.
+#[inline(never)]
+fn find_characters(call: &mut Call, text: &[u8], wanted: &[u8]) -> Result<Option<usize>, Halt> {
+    let mut reach = 128 + 4 * wanted.len();
+    loop {
+        let start = start_of(text, reach);
+        call.spend(start.len() / 4)?;
+        let found = call.look_for(start, wanted)?.places().next();
+        if found.is_some() || start.len() == text.len() {
+            return Ok(found.map(|place| place.start));
+        }
+        reach *= 8;
+    }
 }
 
 fn insert(call: &mut Call) -> Outcome {
@@ -181,8 +215,18 @@ fn insert(call: &mut Call) -> Outcome {
     Ok(parts.concat().into())
 }
 
-fn delimiters<'a>(call: &Call<'a, '_>, index: usize) -> std::borrow::Cow<'a, [u8]> {
+fn delimiters<'a>(call: &Call<'a, '_>, index: usize) -> Cow<'a, [u8]> {
     if call.has(index) { call.bytes(index) } else { b" ".into() }
+}
+
+/// A set of characters, in which a stray byte and the character that it is read back as count alike.
+#[inline]
+fn both_spellings<'a>(call: &mut Call, members: Cow<'a, [u8]>) -> Result<Cow<'a, [u8]>, Halt> {
+    if members.is_ascii() {
+        return Ok(members);
+    }
+    call.spend(32 * members.len())?;
+    Ok(strays::both_spellings(&members, call.state.run.charset()).into())
 }
 
 /// Each token, and the text after it.
@@ -209,6 +253,7 @@ fn token(call: &mut Call, skip: usize, delimiters_at: usize) -> Outcome {
         );
     }
     call.spend(delimiters.len() * 8)?;
+    let delimiters = both_spellings(call, delimiters)?;
     let delimiters = CharSet::new(&delimiters);
     let near = &text[..text.len().min(NEAR)];
     let found = match tokens(near, &delimiters).nth(skip) {
@@ -223,21 +268,10 @@ fn token(call: &mut Call, skip: usize, delimiters_at: usize) -> Outcome {
 fn rest(call: &mut Call) -> Outcome {
     let (text, delimiters) = (call.bytes(0), delimiters(call, 1));
     call.spend(text.len() / 2 + delimiters.len() * 8)?;
+    let delimiters = both_spellings(call, delimiters)?;
     let delimiters = CharSet::new(&delimiters);
     let after = tokens(&text, &delimiters).next().map_or(&[][..], |(_, after)| after);
     call.text(&after[delimiters.span(after, true)..])
-}
-
-fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
-}
-
-fn trim_start(text: &[u8]) -> &[u8] {
-    &text[text.iter().take_while(|byte| BLANKS.contains(byte)).count()..]
-}
-
-fn trim_end(text: &[u8]) -> &[u8] {
-    &text[..text.len() - text.iter().rev().take_while(|byte| BLANKS.contains(byte)).count()]
 }
 
 /// `wants_upper` is asked for each character, with the byte before it.
@@ -256,7 +290,8 @@ fn recase(call: &mut Call, wants_upper: impl Fn(u8) -> bool) -> Outcome {
     let mut changed = String::new();
     for bytes in chars::split(&text) {
         changed.clear();
-        match (chars::decode(bytes).0, wants_upper(std::mem::replace(&mut before, bytes[0]))) {
+        let first = if spaces::wide_at_start(bytes) > 0 { b' ' } else { bytes[0] };
+        match (chars::decode(bytes).0, wants_upper(std::mem::replace(&mut before, first))) {
             (Some(character), true) => changed.extend(character.to_uppercase()),
             (Some(character), false) => changed.extend(character.to_lowercase()),
             (None, _) => out.push(bytes[0]),

@@ -25,6 +25,10 @@ impl<'a> Parser<'a> {
         Self { tokens: lexer::tokens(&line.text), line, next: 0, variables, nesting: 0, nesting_limit }
     }
 
+    pub fn tokens(&self) -> &[(Token<'a>, Range<usize>)] {
+        &self.tokens
+    }
+
     pub fn peek(&self) -> &Token<'a> {
         &self.tokens[self.next].0
     }

@@ -1,5 +1,6 @@
 //! From source text to a tree: `reader` finds the lines, `lexer` the tokens, and the parsers the structure.
 
+mod charset;
 mod expressions;
 mod hints;
 mod lexer;

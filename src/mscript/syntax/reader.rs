@@ -8,7 +8,8 @@ use super::{StatementKind, Tree, lexer};
 use crate::diagnostic::Diagnostic;
 use crate::language::{LoadError, Loader, Source};
 use crate::mscript::source::{Report, Span};
-use crate::text;
+use crate::text::encoding::{Layout, Legacy};
+use crate::text::{self, markup};
 
 /// From the guide.
 const DEEPEST_INCLUDE: usize = 8;
@@ -40,15 +41,27 @@ impl Line<'_> {
 }
 
 pub fn parse(source: Source, loader: &mut Loader) -> (Tree, Report) {
-    let mut reader = Reader { builder: Builder::new(loader.limits()), loader, includes: 0 };
-    reader.read(&source, None, 0);
-    reader.builder.finish()
+    let (assumed, spent) = (loader.charset(), loader.spent());
+    let Reader { mut builder, has_legacy_text, in_meta_tag, .. } = Reader::read_all(&source, loader);
+    let by_default = if assumed == Legacy::UNNAMED { in_meta_tag } else { Legacy::UNNAMED };
+    let charset = builder.charset.found().or(by_default);
+    if has_legacy_text && charset.or(assumed) != assumed && loader.shortage().is_none() {
+        drop(builder);
+        loader.start_again(spent, charset);
+        builder = Reader::read_all(&source, loader).builder;
+    }
+    builder.tree.charset = charset;
+    builder.finish()
 }
 
 struct Reader<'a> {
     builder: Builder,
     loader: &'a mut Loader,
     includes: usize,
+    /// Whether another charset could give another program.
+    has_legacy_text: bool,
+    /// The charset in a `<meta>` tag that such a program prints, which was all that a browser of its day went by.
+    in_meta_tag: Legacy,
 }
 
 /// The command's name in lower case, and the text after it.
@@ -62,11 +75,20 @@ fn is_command(line: &str, wanted: &str) -> bool {
     meta_command(line).is_some_and(|(name, _)| name == wanted)
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn read_all(source: &Source, loader: &'a mut Loader) -> Self {
+        let builder = Builder::new(loader.limits());
+        let mut reader = Self { builder, loader, includes: 0, has_legacy_text: false, in_meta_tag: Legacy::UNNAMED };
+        reader.read(source, None, 0);
+        reader
+    }
+
     fn read(&mut self, source: &Source, included_by: Option<u32>, depth: usize) {
-        let (file, text) = self.builder.report.sources.add(source, included_by);
-        // DOS editors end a file with Ctrl-Z.
-        let text = text.trim_end_matches('\u{1a}');
+        let (file, text) = self.builder.report.sources.add(source, self.loader.charset(), included_by);
+        if Layout::sniff(&source.bytes).0 == Layout::Bytes && !Legacy::has_no_say_in(&source.bytes) {
+            self.has_legacy_text = true;
+            self.in_meta_tag = self.in_meta_tag.or(markup::charset(text.replace("\\\"", "\"").as_bytes()));
+        }
         let mut lines = text::lines(text.as_bytes()).map(|(start, line)| (start, &text[start..start + line.len()]));
         if text.starts_with("#!") {
             lines.next();
@@ -128,6 +150,7 @@ impl Reader<'_> {
             None => argument.split(';').next().map(str::trim),
         };
         self.includes += 1;
+        self.has_legacy_text |= name.is_some_and(|name| !name.is_ascii());
         let problem = match name.unwrap_or_default() {
             "" => Diagnostic::error("`@include` needs the name of a file"),
             _ if self.includes > MOST_INCLUDES => Diagnostic::error(format!("more than {MOST_INCLUDES} includes")),
@@ -142,7 +165,10 @@ impl Reader<'_> {
                     "missing-include",
                     format!("there is no file `{name}` to include; it is skipped"),
                 )
-                .hint("the name is relative to the home, not to the program's folder"),
+                .hint(match self.loader.similar_to(name) {
+                    Some(similar) => format!("did you mean `{similar}`?"),
+                    None => "the name is relative to the home, not to the program's folder".into(),
+                }),
             },
         };
         self.builder.report.add(span, problem);

@@ -1,5 +1,6 @@
 //! Parses statements, and checks that blocks open and close in order.
 
+use super::charset::CharsetFinder;
 use super::expressions::{Parsed, Parser};
 use super::lexer::{KEYWORDS, Token};
 use super::reader::Line;
@@ -41,6 +42,7 @@ enum Item {
 pub struct Builder {
     pub tree: Tree,
     pub report: Report,
+    pub charset: CharsetFinder,
     blocks: Vec<OpenBlock>,
     /// How many of each [`Block`] are open.
     open: [usize; 3],
@@ -53,6 +55,7 @@ impl Builder {
         Self {
             tree: Tree::default(),
             report: Report::default(),
+            charset: CharsetFinder::default(),
             blocks: Vec::new(),
             open: [0; 3],
             expression_limit: limits.expression_nesting,
@@ -65,6 +68,7 @@ impl Builder {
         if parser.peek() == &Token::End {
             return;
         }
+        self.charset.look_at(parser.tokens());
         let span = parser.span();
         let mut problem = None;
         let item = item(&mut parser, &mut problem);

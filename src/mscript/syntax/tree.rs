@@ -3,6 +3,7 @@
 use hashbrown::HashMap;
 
 use crate::mscript::source::Span;
+use crate::text::encoding::Legacy;
 
 #[derive(Default)]
 pub struct Tree {
@@ -12,6 +13,8 @@ pub struct Tree {
     pub variables: Names,
     /// Whether `@escape` makes templates escape HTML by default.
     pub escapes: bool,
+    /// What the program names as its charset.
+    pub charset: Legacy,
 }
 
 /// A variable's number, which is also its slot in the VM.

@@ -2,6 +2,8 @@
 
 use std::io::Write;
 
+use crate::text::spaces;
+
 /// The decimals asked for with `precision()`.
 pub type Precision = Option<u8>;
 
@@ -27,7 +29,7 @@ pub fn truncate(number: f64) -> f64 {
 
 /// The number at the start of `text`, after any blanks, or 0.
 pub fn parse(text: &[u8]) -> f64 {
-    parse_prefix(text[..text.len().min(LONGEST_NUMERAL)].trim_ascii_start()).0
+    parse_prefix(spaces::skip(&text[..text.len().min(LONGEST_NUMERAL)], u8::is_ascii_whitespace)).0
 }
 
 /// The number at the very start of `text`, and its length in bytes.

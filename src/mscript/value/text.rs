@@ -135,6 +135,14 @@ impl Text {
         }
     }
 
+    #[inline]
+    pub fn is_all_ascii(&self) -> bool {
+        match self {
+            Self::Inline { .. } => self.known_ascii().is_some(),
+            Self::Shared(buffer) => buffer.ascii_length() == buffer.bytes.len(),
+        }
+    }
+
     /// The length of the start that is known to be ASCII, and the buffer if the rest is worth indexing.
     #[inline]
     fn layout(&self) -> (usize, Option<&Buffer>) {

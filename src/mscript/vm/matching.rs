@@ -1,11 +1,13 @@
 //! The operators that test one string against another.
 
 use super::State;
-use crate::limits::Halt;
+use crate::limits::{Fuel, Halt};
 use crate::mscript::pattern::{Meter, Searcher};
 use crate::mscript::syntax::MatchKind;
-use crate::mscript::value::Value;
-use crate::text::{encoding, wildcard};
+use crate::mscript::value::{Text, Value};
+use crate::text::encoding::Legacy;
+use crate::text::strays::{self, Search};
+use crate::text::wildcard;
 
 /// Patterns that a run keeps at hand, to spare it the shared cache.
 const RECENT: usize = 8;
@@ -50,6 +52,14 @@ impl Matcher {
 }
 
 impl State<'_> {
+    /// Prepares to look for `wanted` in `text`, and pays for any copies that this takes.
+    #[inline]
+    pub fn look_for<'t>(&mut self, slots: &[Value], text: &'t [u8], wanted: &'t [u8]) -> Result<Search<'t>, Halt> {
+        Search::new(text, wanted, self.run.charset(), |bytes| {
+            self.fuel.spend(bytes).and_then(|()| self.reserve(slots, bytes))
+        })
+    }
+
     /// Searches with the pattern `source`, and charges the working memory that the search leaves behind.
     #[inline]
     pub fn search<T>(
@@ -72,16 +82,7 @@ impl State<'_> {
 #[inline(never)]
 pub fn test(state: &mut State, slots: &[Value], kind: MatchKind, left: &Value, right: &Value) -> Result<bool, Halt> {
     let (subject, other) = (left.bytes(state.precision), right.bytes(state.precision));
-    let fuel = &mut state.fuel;
     Ok(match kind {
-        MatchKind::BeginsWith => fuel.spend(other.len() / 8).map(|()| subject.starts_with(&other))?,
-        MatchKind::EndsWith => fuel.spend(other.len() / 8).map(|()| subject.ends_with(&other))?,
-        MatchKind::Contains => {
-            fuel.spend(subject.len() / 8 + other.len())?;
-            memchr::memmem::find(&subject, &other).is_some()
-        }
-        MatchKind::Wildcard => wildcard::matches_paying(&subject, &other, &mut |work| fuel.progress(work))?,
-        MatchKind::Keyword => fuel.spend(4 * (subject.len() + other.len())).map(|()| is_keyword(&subject, &other))?,
         MatchKind::Regex if !state.code.reads_groups => {
             state.search(slots, &other, |searcher, meter| searcher.is_match(&subject, meter))?.1
         }
@@ -92,13 +93,63 @@ pub fn test(state: &mut State, slots: &[Value], kind: MatchKind, left: &Value, r
                 found.then(|| (index, if left.as_text().is_some() { left.clone() } else { Value::from(&*subject) }));
             found
         }
+        MatchKind::Keyword => {
+            state.fuel.spend(4 * (subject.len() + other.len()))?;
+            is_keyword(&subject, &other, state.run.charset())
+        }
+        _ if right.as_text().is_none_or(Text::is_all_ascii) => test_bytes(&mut state.fuel, kind, &subject, &other)?,
+        _ => test_characters(state, slots, kind, &subject, &other)?,
     })
 }
 
+#[inline]
+fn test_bytes(fuel: &mut Fuel, kind: MatchKind, subject: &[u8], other: &[u8]) -> Result<bool, Halt> {
+    match kind {
+        MatchKind::BeginsWith => fuel.spend(other.len() / 8).map(|()| subject.starts_with(other)),
+        MatchKind::EndsWith => fuel.spend(other.len() / 8).map(|()| subject.ends_with(other)),
+        MatchKind::Contains => {
+            fuel.spend(subject.len() / 8 + other.len()).map(|()| memchr::memmem::find(subject, other).is_some())
+        }
+        _ => wildcard::matches_paying(subject, other, &mut |work| fuel.progress(work)),
+    }
+}
+
+/// For when a stray byte on one side may stand for a character on the other.
+#[inline(never)]
+fn test_characters(
+    state: &mut State,
+    slots: &[Value],
+    kind: MatchKind,
+    subject: &[u8],
+    other: &[u8],
+) -> Result<bool, Halt> {
+    state.fuel.spend(other.len() / 2)?;
+    if test_bytes(&mut state.fuel, kind, subject, other)? {
+        if !strays::are_in(other) {
+            return Ok(true);
+        }
+        // In binary data, any bytes match. In text, a part of a character does not.
+        if state.fuel.spend(subject.len() / 2).map(|()| strays::are_in(subject))? {
+            return Ok(true);
+        }
+    }
+    // No character takes more than four bytes.
+    let reach = subject.len().min(4 * other.len() + 4);
+    let subject = match kind {
+        MatchKind::BeginsWith => &subject[..reach],
+        MatchKind::EndsWith => &subject[subject.len() - reach..],
+        _ => subject,
+    };
+    state.fuel.spend(subject.len() / 4)?;
+    let search = state.look_for(slots, subject, other)?;
+    let is_respelt = search.text.len() + search.wanted.len() > subject.len() + other.len();
+    Ok(is_respelt && test_bytes(&mut state.fuel, kind, &search.text, &search.wanted)?)
+}
+
 /// Whether `typed` is one of a list such as `q-uit,ex-it`, where a dash marks the shortest abbreviation.
-fn is_keyword(typed: &[u8], list: &[u8]) -> bool {
-    let typed = encoding::mend(typed).to_lowercase();
-    encoding::mend(list).to_lowercase().split(',').any(|word| {
+fn is_keyword(typed: &[u8], list: &[u8], charset: Legacy) -> bool {
+    let typed = charset.mend(typed).to_lowercase();
+    charset.mend(list).to_lowercase().split(',').any(|word| {
         let (required, optional) = word.trim().split_once('-').unwrap_or((word.trim(), ""));
         typed.strip_prefix(required).is_some_and(|rest| optional.starts_with(rest))
     })

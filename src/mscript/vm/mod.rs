@@ -9,6 +9,7 @@ mod variables;
 
 use futures_util::future::BoxFuture;
 
+pub use operations::equal;
 pub use state::State;
 
 use super::builtins::{self, Body, Call, Waits};
@@ -18,6 +19,7 @@ use super::value::Value;
 use crate::fault::Fault;
 use crate::language::{Program, Run};
 use crate::limits::{Fuel, HEAVY, Halt, LARGE_HEAP};
+use crate::text::encoding::Legacy;
 
 /// Lines of the call chain in an error.
 const CALLS_SHOWN: usize = 8;
@@ -25,6 +27,7 @@ const CALLS_SHOWN: usize = 8;
 pub struct Executable {
     pub code: Code,
     pub sources: Sources,
+    pub charset: Legacy,
 }
 
 struct Machine<'r> {
@@ -66,6 +69,10 @@ impl Program for Executable {
 
     fn footprint(&self) -> usize {
         self.code.footprint() + self.sources.footprint()
+    }
+
+    fn charset(&self) -> Legacy {
+        self.charset
     }
 }
 

@@ -10,6 +10,7 @@ use crate::mscript::bytecode::{Code, Slot};
 use crate::mscript::printf::Spec;
 use crate::mscript::template::Filter;
 use crate::mscript::value::{Key, Text, Value, number};
+use crate::text::strays;
 
 /// Bytes that are compared, hashed or copied for one unit of fuel.
 const BYTES_PER_FUEL: usize = 8;
@@ -84,12 +85,23 @@ pub fn remainder(left: f64, right: f64) -> Result<f64, Halt> {
 
 #[inline]
 pub fn equal(state: &mut State, left: &Value, right: &Value) -> Result<bool, Halt> {
-    if let (Value::Text(left @ Text::Shared(_)), Value::Text(right)) = (left, right)
-        && left.len() == right.len()
-    {
+    let (Value::Text(left), Value::Text(right)) = (left, right) else { return Ok(left.equals(right)) };
+    if matches!(left, Text::Shared(_)) && left.len() == right.len() {
         state.fuel.spend(left.len() / BYTES_PER_FUEL)?;
     }
-    Ok(left.equals(right))
+    // The right side is usually a constant, which knows its answer.
+    Ok(left == right || !right.is_all_ascii() && equal_but_for_strays(state, left, right)?)
+}
+
+#[inline(never)]
+fn equal_but_for_strays(state: &mut State, left: &Text, right: &Text) -> Result<bool, Halt> {
+    let shorter = left.len().min(right.len());
+    state.fuel.spend(shorter / BYTES_PER_FUEL)?;
+    if !strays::differ_in_a_stray(left, right) {
+        return Ok(false);
+    }
+    state.fuel.spend(8 * shorter)?;
+    Ok(strays::equal(left, right, state.run.charset()))
 }
 
 #[inline(never)]

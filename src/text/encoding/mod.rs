@@ -1,13 +1,22 @@
 //! Turns text into UTF-8, however it was saved.
 
+mod legacy;
+mod mixed;
+
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{UTF_16BE, UTF_16LE};
+
+pub use legacy::{Legacy, Saved, charset_label};
+
+/// DOS ends a text file with Ctrl-Z.
+pub const END_OF_FILE: u8 = 0x1A;
+const BOM: &[u8] = "\u{feff}".as_bytes();
 
 /// How a file is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layout {
-    /// UTF-8 or Windows-1252, decided line by line.
+    /// UTF-8 or a legacy charset, decided line by line.
     Bytes,
     Utf16Le,
     Utf16Be,
@@ -37,7 +46,7 @@ impl Layout {
             return false;
         }
         let units = || head.chunks_exact(2).map(|pair| self.unit([pair[0], pair[1]]));
-        let control = |unit: u16| unit < 0x20 && !matches!(unit, 9 | 10 | 13);
+        let control = |unit: u16| unit < 0x20 && !matches!(unit, 9 | 10 | 13 | 0x1A);
         !units().any(control) && units().filter(|unit| *unit < 0x80).count() * 3 >= head.len()
     }
 
@@ -46,10 +55,54 @@ impl Layout {
         if self == Self::Utf16Be { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) }
     }
 
-    /// Decodes whole lines that carry no byte order mark.
+    /// The bytes in one code unit.
+    pub fn width(self) -> usize {
+        if self == Self::Bytes { 1 } else { 2 }
+    }
+
+    /// The code units of `bytes`.
+    pub fn units(self, bytes: &[u8]) -> impl DoubleEndedIterator<Item = u16> + ExactSizeIterator {
+        bytes.chunks_exact(self.width()).map(move |unit| match *unit {
+            [first, second] => self.unit([first, second]),
+            _ => unit[0].into(),
+        })
+    }
+
+    /// The length of the marks that start `line`. Joining files, or appending to one, leaves byte order marks and
+    /// Ctrl-Z there.
+    pub fn opening_marks(self, line: &[u8]) -> usize {
+        if self != Self::Bytes {
+            return 2 * self.units(line).take_while(|unit| matches!(unit, 0xFEFF | 0x1A)).count();
+        }
+        let mut rest = line;
+        while let Some(after) = rest.strip_prefix(BOM).or_else(|| rest.strip_prefix(&[END_OF_FILE])) {
+            rest = after;
+        }
+        line.len() - rest.len()
+    }
+
+    /// The end of a file without its Ctrl-Z.
+    pub fn without_end_mark(self, end: &[u8]) -> &[u8] {
+        // Tools that know nothing of UTF-16 add it as one byte.
+        let end = end.strip_suffix(&[END_OF_FILE]).filter(|rest| rest.len() % self.width() == 0).unwrap_or(end);
+        let marks = self.units(end).rev().take_while(|unit| *unit == u16::from(END_OF_FILE)).count();
+        &end[..end.len() - marks * self.width()]
+    }
+
+    /// Decodes whole lines, and drops the marks that start them.
+    pub fn decode_lines(self, bytes: &[u8], charset: Legacy) -> Cow<'_, str> {
+        let whole = if self == Self::Bytes { charset.as_utf8(bytes).map(Cow::from) } else { Some(self.decode(bytes)) };
+        if whole.as_ref().is_some_and(|text| memchr::memchr2(BOM[0], END_OF_FILE, text.as_bytes()).is_none()) {
+            return whole.unwrap_or_default();
+        }
+        let lines = whole.as_deref().map_or(bytes, str::as_bytes).split_inclusive(|byte| matches!(byte, b'\n' | b'\r'));
+        lines.map(|line| charset.decode_line(&line[Self::Bytes.opening_marks(line)..])).collect::<String>().into()
+    }
+
+    /// Decodes text for which no charset is named, and drops nothing.
     pub fn decode(self, bytes: &[u8]) -> Cow<'_, str> {
         match self {
-            Self::Bytes => Legacy::UNNAMED.decode_lines(bytes),
+            Self::Bytes => Legacy::UNNAMED.decode_line(bytes),
             Self::Utf16Le => UTF_16LE.decode_without_bom_handling(bytes).0,
             Self::Utf16Be => UTF_16BE.decode_without_bom_handling(bytes).0,
         }
@@ -66,73 +119,19 @@ impl Layout {
     }
 }
 
-/// The charset of text that is not UTF-8. Where none is named, it is Windows-1252.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Legacy(Option<&'static Encoding>);
-
-impl Legacy {
-    pub const UNNAMED: Self = Self(None);
-
-    /// The charset that a label such as `koi8-r` names. UTF-8, UTF-16 and unknown labels name none.
-    pub fn named(label: &[u8]) -> Self {
-        Self(Encoding::for_label(label).filter(|encoding| encoding.output_encoding() != UTF_8))
-    }
-
-    /// This charset if it was named, and otherwise the one named further away.
-    pub fn or(self, further: Self) -> Self {
-        Self(self.0.or(further.0))
-    }
-
-    /// The charset's standard name, if it was named.
-    pub fn name(self) -> Option<&'static str> {
-        self.0.map(Encoding::name)
-    }
-
-    fn encoding(self) -> &'static Encoding {
-        self.0.unwrap_or(WINDOWS_1252)
-    }
-
-    /// Decodes a whole file.
-    pub fn decode_file(self, bytes: &[u8]) -> Cow<'_, str> {
-        match Layout::sniff(bytes) {
-            (Layout::Bytes, mark) => self.decode_lines(&bytes[mark..]),
-            (layout, mark) => layout.decode(&bytes[mark..]),
-        }
-    }
-
-    /// Decodes one line or value: UTF-8 if all of it is, and otherwise this charset.
-    pub fn decode_value(self, bytes: &[u8]) -> Cow<'_, str> {
-        std::str::from_utf8(bytes).map_or_else(|_| self.encoding().decode_without_bom_handling(bytes).0, Cow::Borrowed)
-    }
-
-    fn decode_lines(self, bytes: &[u8]) -> Cow<'_, str> {
-        let lines = || bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r'));
-        std::str::from_utf8(bytes)
-            .map_or_else(|_| lines().map(|line| self.decode_value(line)).collect::<String>().into(), Cow::Borrowed)
-    }
-}
-
 /// Decodes a whole file for which no charset is named.
 pub fn decode_file(bytes: &[u8]) -> Cow<'_, str> {
     Legacy::UNNAMED.decode_file(bytes)
 }
 
-/// Decodes one line or value for which no charset is named.
+/// Decodes one value for which no charset is named.
 pub fn decode_value(bytes: &[u8]) -> Cow<'_, str> {
     Legacy::UNNAMED.decode_value(bytes)
 }
 
 /// Keeps the valid UTF-8 in `bytes`, and reads each stray byte as Windows-1252.
 pub fn mend(bytes: &[u8]) -> Cow<'_, str> {
-    if let Some(text) = UTF_8.decode_without_bom_handling_and_without_replacement(bytes) {
-        return text;
-    }
-    let mut text = String::with_capacity(bytes.len() + 8);
-    for chunk in bytes.utf8_chunks() {
-        text.push_str(chunk.valid());
-        text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
-    }
-    Cow::Owned(text)
+    Legacy::UNNAMED.mend(bytes)
 }
 
 #[cfg(test)]
@@ -152,6 +151,16 @@ mod tests {
     #[test]
     fn binary_data_is_not_taken_for_utf16() {
         assert_eq!(Layout::sniff(b"a\0\0\0b\0\x01\0").0, Layout::Bytes);
+    }
+
+    #[test]
+    fn the_marks_of_joined_files_are_dropped() {
+        let joined = "\u{feff}a\r\n\u{1a}\u{feff}b\u{feff}\u{1a}c\r\n\u{1a}\u{1a}";
+        for layout in [Layout::Bytes, Layout::Utf16Le, Layout::Utf16Be] {
+            assert_eq!(decode_file(&layout.encode(joined.as_bytes())), "a\r\nb\u{feff}\u{1a}c\r\n");
+        }
+        assert_eq!(decode_file(b"\xE9\n\xEF\xBB\xBF\xC3\xA9\x1A"), "é\né");
+        assert_eq!(decode_file(b"\xFF\xFEa\0\x1A"), "a");
     }
 
     #[test]

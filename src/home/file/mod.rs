@@ -1,6 +1,9 @@
 //! A file that a script has open: buffered, positioned in file bytes, and read as lines of UTF-8.
 
-use std::borrow::Cow;
+mod in_place;
+mod lines;
+mod text;
+
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
@@ -10,10 +13,10 @@ use cap_std::fs::OpenOptions;
 
 use super::changes::{Handle, Held, Rewrite};
 use super::draft::Draft;
-use super::lines::find_line;
 use super::{ENTRY_BYTES, FileId, Home, Quota};
 use crate::limits::{Claim, Resource};
-use crate::text::encoding::{Layout, SNIFF_BYTES};
+use crate::text::encoding::{Layout, Legacy, SNIFF_BYTES};
+use text::Seen;
 
 /// Characters in a line; a longer one is read in pieces.
 pub const LONGEST_LINE: usize = 10_000;
@@ -64,6 +67,7 @@ pub struct OpenFile {
     length: u64,
     /// The layout and the length of the byte order mark, once known.
     layout: Option<(Layout, usize)>,
+    seen: Seen,
     /// File bytes, of which those from `consumed` on lie at `position`.
     ahead: Vec<u8>,
     consumed: usize,
@@ -85,7 +89,7 @@ impl OpenFile {
 
     fn open_unnoted(home: &Home, name: &[u8], mode: Mode) -> io::Result<Self> {
         let descriptor = home.share().claim(Resource::Files, 1)?;
-        let (opened, is_new) = match home.sandbox()?.open(name, &mut mode.options()) {
+        let (opened, is_new) = match home.noting_miss(name, home.sandbox()?.open(name, &mut mode.options())) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && mode.creates() => {
                 home.dir.quota.charge(ENTRY_BYTES)?;
                 match home.sandbox()?.open(name, mode.options().create_new(true)) {
@@ -129,6 +133,7 @@ impl OpenFile {
             position: if mode.append && !mode.read { length } else { 0 },
             length: if mode.truncate { 0 } else { length },
             layout: mode.truncate.then_some((Layout::Bytes, 0)),
+            seen: Seen::default(),
             ahead: Vec::new(),
             consumed: 0,
             pending: Vec::new(),
@@ -165,7 +170,7 @@ impl OpenFile {
         if self.with_handle(|handle| handle.is_detached) || !file.has_lost_its_name() {
             return Ok(false);
         }
-        let home = Home::new(self.home.dir.clone());
+        let home = self.home.sibling();
         let reopen = |handle: &Handle| {
             Ok(Held::new(home.sandbox()?.open(&self.name, &mut handle.mode.options())?.file, home.share()))
         };
@@ -180,6 +185,10 @@ impl OpenFile {
     fn pay_for_buffer(&mut self, bytes: usize) -> io::Result<()> {
         let buffers = if self.mode.read && self.mode.write { 2 } else { 1 };
         Ok(self.memory.cover(buffers * bytes.clamp(1_024, 2 * BUFFER).next_power_of_two())?)
+    }
+
+    pub fn set_charset(&mut self, charset: Legacy) {
+        self.home.set_charset(charset);
     }
 
     pub fn position(&self) -> u64 {
@@ -201,7 +210,7 @@ impl OpenFile {
         self.flush()?;
         self.forget_read_ahead();
         if !self.mode.truncate && self.follow()? {
-            self.layout = None;
+            (self.layout, self.seen) = (None, Seen::default());
         }
         Ok(())
     }
@@ -210,21 +219,6 @@ impl OpenFile {
     pub fn forget_read_ahead(&mut self) {
         self.ahead.clear();
         self.consumed = 0;
-    }
-
-    fn layout(&mut self) -> io::Result<(Layout, usize)> {
-        if let Some(known) = self.layout {
-            return Ok(known);
-        }
-        let sniffed = if self.position == 0 && self.mode.read {
-            self.read_more()?;
-            Layout::sniff(&self.ahead)
-        } else {
-            let mut head = [0; SNIFF_BYTES];
-            let count = self.contents().read_at(&mut head, 0)?;
-            Layout::sniff(&head[..count])
-        };
-        Ok(*self.layout.insert(sniffed))
     }
 
     /// Reads further ahead, and says whether there was more.
@@ -267,65 +261,13 @@ impl OpenFile {
         self.position += bytes as u64;
     }
 
-    /// Gets ready to read text: past the byte order mark, with nothing pending.
-    fn start_reading(&mut self) -> io::Result<Layout> {
-        self.flush()?;
-        let (layout, mark) = self.layout()?;
-        if self.position < mark as u64 {
-            self.seek(mark as u64)?;
-        }
-        Ok(layout)
-    }
-
-    pub fn at_end(&mut self) -> io::Result<bool> {
-        if !self.mode.read {
-            return Ok(true);
-        }
-        self.start_reading()?;
-        Ok(self.consumed == self.ahead.len() && !self.read_more()?)
-    }
-
-    /// The next line as UTF-8, without its line end.
-    pub fn read_line(&mut self) -> io::Result<Option<Cow<'_, [u8]>>> {
-        if !self.mode.read {
-            return Ok(None);
-        }
-        let layout = self.start_reading()?;
-        let mut finished = false;
-        let (length, end) = loop {
-            match find_line(&self.ahead[self.consumed..], layout, finished) {
-                Some(found) => break found,
-                None if finished => return Ok(None),
-                None => finished = !self.read_more()?,
-            }
-        };
-        let start = self.consumed;
-        self.advance(length + end);
-        let line = &self.ahead[start..start + length];
-        Ok(Some(match layout {
-            Layout::Bytes if line.is_ascii() => Cow::Borrowed(line),
-            _ => match layout.decode(line) {
-                Cow::Borrowed(text) => Cow::Borrowed(text.as_bytes()),
-                Cow::Owned(text) => Cow::Owned(text.into_bytes()),
-            },
-        }))
-    }
-
-    /// Writes text, in UTF-16 if that is what the file holds.
-    pub fn write_text(&mut self, text: &[u8]) -> io::Result<()> {
-        let (layout, mark) = self.layout()?;
-        if self.position < mark as u64 {
-            self.seek(mark as u64)?;
-        }
-        self.write_bytes(&layout.encode(text))
-    }
-
     /// One call reaches the file in one piece, so appends from several runs never interleave.
     pub fn write_bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
         if !self.mode.write {
             return Err(io::ErrorKind::PermissionDenied.into());
         }
         self.forget_read_ahead();
+        self.seen.cr_ends_lines = self.seen.cr_ends_lines.filter(|_| !self.mode.truncate);
         if self.mode.append && self.pending.is_empty() {
             self.position = self.length;
         }
@@ -400,7 +342,7 @@ impl OpenFile {
     /// Like [`close`](Self::close), and returns once the file and its name are on the disk. This blocks.
     pub fn sync(&mut self) -> io::Result<()> {
         self.close()?;
-        let home = Home::new(self.home.dir.clone());
+        let home = self.home.sibling();
         let synced = self
             .contents()
             .sync_data()
@@ -418,7 +360,7 @@ impl OpenFile {
             let has_moved = self.follow().inspect_err(|_| drop(file.unlock()))?;
             if has_moved {
                 file.unlock()?;
-                self.layout = self.layout.filter(|_| self.mode.truncate);
+                (self.layout, self.seen) = (self.layout.filter(|_| self.mode.truncate), Seen::default());
             } else if is_free {
                 self.with_handle(|handle| handle.lock = Some(file));
             } else {
