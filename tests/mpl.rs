@@ -96,6 +96,13 @@ fn source_runs_the_same_however_it_was_saved() {
 }
 
 #[test]
+fn source_is_read_in_the_accounts_charset_and_without_marks() {
+    let site = Site::new("[accounts.ru]\ncharset = \"koi8-r\"");
+    site.named_account("ru").write("mpl/p.mps", b"{\r\n\xEF\xBB\xBF}{\xD1}#1rP #4rP#5rP Q\x1A");
+    assert_eq!(site.get("/cgi-bin/mpl/ru/p").text(), "\nя");
+}
+
+#[test]
 fn the_short_extensions_name_the_same_three_stages() {
     let site = Site::new("");
     let account = site.named_account("m");

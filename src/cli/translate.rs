@@ -32,7 +32,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
         options.file.display()
     );
     let (source, loader) = place.load()?;
-    let listing = Listing::new(&source);
+    let listing = Listing::new(&source, loader.charset());
     let code =
         if options.labels_only { listing.intermediate_code() } else { listing.object_code(mpl.word_size(&loader)) };
     match (code, options.output) {

@@ -46,7 +46,7 @@ impl Language for Mpl {
                 warnings: vec![],
             };
         }
-        let program = Image::build(&source, self.word_size(loader));
+        let program = Image::build(Listing::new(&source, loader.charset()), self.word_size(loader));
         Compiled { program: program.map(|image| Box::new(image) as _).map_err(|error| vec![*error]), warnings: vec![] }
     }
 }
@@ -59,8 +59,7 @@ struct Image {
 }
 
 impl Image {
-    fn build(source: &Source, word_size: usize) -> Result<Self, Box<Diagnostic>> {
-        let listing = Listing::new(source);
+    fn build(listing: Listing, word_size: usize) -> Result<Self, Box<Diagnostic>> {
         let object = listing.object_code(word_size)?;
         let room = memory::size(word_size) - 1;
         if let Some(&origin) = object.origins.get(room) {

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::diagnostic::{Diagnostic, Place};
 use crate::language::{Source, place_in};
-use crate::text::encoding::Layout;
+use crate::text::encoding::{Layout, Legacy};
 use crate::text::escape::excerpt;
 
 /// Far more than fits in the machine. Labels expand a great deal, so without this a pass could fill the real memory.
@@ -72,11 +72,11 @@ struct Label {
 }
 
 impl Listing {
-    pub fn new(source: &Source) -> Self {
+    pub fn new(source: &Source, charset: Legacy) -> Self {
         let stage = Stage::of(&source.name);
         // Object code holds its own addresses, so no byte may move. Only an editor adds a mark or saves UTF-16.
         let is_text = stage != Stage::Object || Layout::sniff(&source.bytes) != (Layout::Bytes, 0);
-        let bytes = if is_text { source.text_with_lf().into_bytes() } else { source.bytes.clone() };
+        let bytes = if is_text { source.text_with_lf_in(charset).into_bytes() } else { source.bytes.clone() };
         Self { name: source.name.clone(), stage, bytes, is_text }
     }
 

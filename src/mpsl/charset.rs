@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use encoding_rs::{EncoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::text::chars;
-use crate::text::encoding::{self, Layout};
+use crate::text::encoding::{Layout, Legacy};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Charset {
@@ -38,7 +38,8 @@ const MARKED: [(&str, Charset); 5] = [
 ];
 
 impl Charset {
-    pub fn named(name: &str) -> Option<Self> {
+    /// `8bit` is what reading reports of text in `legacy`, so it must write the same.
+    pub fn named(name: &str, legacy: Legacy) -> Option<Self> {
         const LONGEST: usize = 40;
         let name = Some(name).filter(|name| name.len() <= LONGEST)?.to_ascii_lowercase();
         Some(match name.replace(['-', '_'], "").as_str() {
@@ -50,7 +51,7 @@ impl Charset {
             "utf32be" | "ucs4be" => wide(4, true),
             "iso88591" | "latin1" => Self::FirstCodePoints { last: 0xFF },
             "ascii" | "usascii" => Self::FirstCodePoints { last: 0x7F },
-            "8bit" => Self::Other(WINDOWS_1252),
+            "8bit" => Self::named(legacy.name().unwrap_or_default(), legacy).unwrap_or(Self::Other(WINDOWS_1252)),
             _ => Self::Other(Encoding::for_label(name.as_bytes()).filter(|found| found.is_ascii_compatible())?),
         })
     }
@@ -103,9 +104,42 @@ impl Charset {
         }
     }
 
-    pub fn decode(self, bytes: &[u8]) -> Cow<'_, str> {
+    /// The length of the byte order marks and Ctrl-Z that start `line`, where joining files has left them.
+    pub fn opening_marks(self, line: &[u8]) -> usize {
+        let mut rest = line;
+        let marks = [self.mark(), self.end_mark()];
+        while let Some(after) = marks.iter().filter(|mark| !mark.is_empty()).find_map(|mark| rest.strip_prefix(*mark)) {
+            rest = after;
+        }
+        line.len() - rest.len()
+    }
+
+    /// `line` without the Ctrl-Z that may close a file.
+    pub fn without_end_mark(self, mut line: &[u8]) -> &[u8] {
+        let (mark, width) = (self.end_mark(), self.line_feed().len());
+        // Tools that know nothing of wide characters add it as one byte.
+        if line.len() % width == 1 {
+            line = line.strip_suffix(b"\x1A").unwrap_or(line);
+        }
+        while let Some(before) = line.strip_suffix(mark).filter(|_| !mark.is_empty()) {
+            line = before;
+        }
+        line
+    }
+
+    /// Latin-1 has none, because it is how a program reads any bytes unchanged.
+    fn end_mark(self) -> &'static [u8] {
         match self {
-            Self::Utf8 { .. } => encoding::mend(bytes),
+            Self::Wide { width, big_endian: false } => &b"\x1A\0\0\0"[..width],
+            Self::Wide { width, big_endian: true } => &b"\0\0\0\x1A"[4 - width..],
+            Self::FirstCodePoints { last: 0xFF } => b"",
+            _ => b"\x1A",
+        }
+    }
+
+    pub fn decode(self, bytes: &[u8], legacy: Legacy) -> Cow<'_, str> {
+        match self {
+            Self::Utf8 { .. } => legacy.decode_line(bytes),
             Self::Wide { width: 2, big_endian } => {
                 if big_endian { UTF_16BE } else { UTF_16LE }.decode_without_bom_handling(bytes).0
             }

@@ -17,6 +17,7 @@ use futures_util::future::BoxFuture;
 
 use crate::fault::Fault;
 use crate::language::{Compiled, Language, Loader, Program, Run, Source};
+use crate::text::encoding::Legacy;
 use bytecode::Unit;
 use names::Names;
 
@@ -33,13 +34,13 @@ impl Language for Mpsl {
 
     fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
         let mut names = Names::new();
-        let text = source.text_with_lf();
+        let (text, charset) = syntax::source::decode(&source, loader.charset());
         let settings = loader.settings().clone();
         let mut pay = || loader.pay(compile::TOKEN_BYTES);
         let compiled =
             compile::compile(&source.name, &text, compile::Role::File, &mut names, &settings.limits, &mut pay);
         let program = match compiled {
-            Ok(unit) => Ok(Box::new(Executable { unit: unit.into(), names: names.into() }) as _),
+            Ok(unit) => Ok(Box::new(Executable { unit: unit.into(), names: names.into(), charset }) as _),
             Err(flaw) => Err(vec![flaw.diagnostic(&source.name, &text)]),
         };
         Compiled { program, warnings: Vec::new() }
@@ -49,6 +50,7 @@ impl Language for Mpsl {
 struct Executable {
     unit: Arc<Unit>,
     names: Arc<Names>,
+    charset: Legacy,
 }
 
 impl Program for Executable {
@@ -58,5 +60,9 @@ impl Program for Executable {
 
     fn footprint(&self) -> usize {
         self.unit.footprint + self.names.footprint()
+    }
+
+    fn charset(&self) -> Legacy {
+        self.charset
     }
 }

@@ -7,7 +7,7 @@ use super::charset::Charset;
 use crate::console::channel::Channel;
 use crate::console::input::Input;
 use crate::home::file::OpenFile;
-use crate::text::encoding;
+use crate::text::encoding::Legacy;
 
 /// The most that is taken from the input at once.
 const PIECE: usize = 64 * 1024;
@@ -22,7 +22,7 @@ pub enum End {
 
 pub struct Stream {
     pub end: End,
-    /// With none, each line is read as UTF-8 if it is that, and otherwise as Windows-1252.
+    /// With none, each line is read as UTF-8 if it is that, and otherwise in the run's legacy charset.
     pub charset: Option<Charset>,
     /// What the text has been seen to be; `None` until it has been looked at.
     pub detected: Option<&'static str>,
@@ -30,6 +30,8 @@ pub struct Stream {
     pub line: Vec<u8>,
     /// Whether a byte order mark could still come, or be written.
     pub is_at_start: bool,
+    /// Whether a line has lost marks from its start, which the program will not write back.
+    has_dropped_marks: bool,
 }
 
 pub enum Progress {
@@ -42,7 +44,7 @@ pub enum Progress {
 
 impl Stream {
     pub fn new(end: End, charset: Option<Charset>) -> Self {
-        Self { end, charset, detected: None, line: Vec::new(), is_at_start: true }
+        Self { end, charset, detected: None, line: Vec::new(), is_at_start: true, has_dropped_marks: false }
     }
 
     pub fn footprint(&self) -> usize {
@@ -112,11 +114,33 @@ impl Stream {
         Ok(())
     }
 
-    pub fn decode<'a>(&mut self, line: &'a [u8]) -> Cow<'a, str> {
+    fn charset_or_utf8(&self) -> Charset {
+        self.charset.unwrap_or(Charset::Utf8 { marked: false })
+    }
+
+    /// The text of a line, which is empty only at the end of the input.
+    pub fn decode<'a>(&mut self, line: &'a [u8], legacy: Legacy) -> Cow<'a, str> {
+        let charset = self.charset_or_utf8();
+        let marks = charset.opening_marks(line);
+        self.has_dropped_marks |= marks > 0;
+        let line = charset.without_end_mark(&line[marks..]);
         if self.detected == Some("") {
             self.detected = Some(Charset::name_for_bytes(line));
         }
-        self.charset.map_or_else(|| encoding::decode_value(line), |charset| charset.decode(line))
+        charset.decode(line, legacy)
+    }
+
+    /// Call this before writing, so that a line which is put back where it was read covers the same bytes.
+    pub fn step_over_marks(&mut self) -> io::Result<()> {
+        let charset = self.charset_or_utf8();
+        if let End::File(file) = &mut self.end
+            && self.has_dropped_marks
+            && file.writes_in_place()
+        {
+            let marks = charset.opening_marks(file.peek_bytes()?);
+            file.advance(marks);
+        }
+        Ok(())
     }
 
     /// `text` as it is to be written, after a byte order mark if one is due.

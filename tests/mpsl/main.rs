@@ -1,6 +1,7 @@
 //! MPSL through the real binary.
 
 mod command_line;
+mod encodings;
 mod properties;
 mod server;
 #[path = "../support/mod.rs"]

@@ -21,6 +21,13 @@ fn a_page_sees_the_request() {
 }
 
 #[test]
+fn a_missing_name_finds_nothing_that_a_visitor_sent() {
+    let site = Site::new("");
+    let asking = account(&site, "print(cgi_field(unset), cgi_cookie(unset), cgi_field(''));");
+    assert_eq!(request(&asking, "?=yes").header("Cookie", "=yes").send().text(), "[NULL][NULL]yes");
+}
+
+#[test]
 fn a_page_shapes_the_response() {
     let site = Site::new("");
     let reply = run(

@@ -6,6 +6,7 @@ use crate::language::Source;
 use crate::limits::Halt;
 use crate::mpsl::compile::Role;
 use crate::mpsl::names;
+use crate::mpsl::syntax::source;
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
 use crate::text::escape::excerpt;
@@ -17,6 +18,9 @@ pub const ALL: &[Builtin] = &[
     builtin("error", |machine, arguments| Err(machine.throw(arguments.at(0), None).into())),
     builtin("bincall", |_, _| Err(Fault::script("bincall() is refused: native code is never run").into())),
 ];
+
+/// The fuel for one byte of a file that is loaded.
+const DECODING_COST: usize = 8;
 
 pub fn apply(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let list = arguments.at(1).as_array().map(|list| machine.heap.arrays[list].clone()).unwrap_or_default();
@@ -51,7 +55,9 @@ fn load(machine: &mut Machine, arguments: Arguments) -> Outcome {
         let path = format!("{}/{name}", folder.trim_end_matches('/'));
         if let Some(bytes) = machine.read_file(&path)? {
             let source = Source { name: path.trim_start_matches("./").into(), bytes };
-            let top = machine.compile(&source.name, &source.text_with_lf(), Role::File)?;
+            machine.spend(DECODING_COST * source.bytes.len())?;
+            let (text, _) = source::decode(&source, machine.run.charset());
+            let top = machine.compile(&source.name, &text, Role::File)?;
             return machine.call_instead(top, Vec::new(), false);
         }
     }

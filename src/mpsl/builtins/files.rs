@@ -63,7 +63,10 @@ fn stat(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let identity = [file.dev(), file.ino(), mode, file.nlink(), user, group, file.rdev(), file.size()];
     let rest = [file.atime(), file.mtime(), file.ctime(), file.blksize() as i64, file.blocks() as i64];
     let numbers = identity.map(|number| number as f64).into_iter().chain(rest.map(|number| number as f64));
-    let items: Vec<_> = numbers.map(Value::number).chain([machine.new_text(&path.to_string_lossy())?]).collect();
+    let charset = machine.run.charset();
+    let parts = path.as_os_str().as_encoded_bytes().split_inclusive(|byte| *byte == b'/');
+    let full_name: String = parts.map(|part| charset.decode_value(part)).collect();
+    let items: Vec<_> = numbers.map(Value::number).chain([machine.new_text(&full_name)?]).collect();
     machine.array_of(&items)
 }
 
@@ -112,7 +115,7 @@ fn descend(machine: &mut Machine, folders: &[String], part: &str) -> Outcome<Vec
         let listed = machine.disk().and_then(|disk| disk.list(format!("{folder}.").as_bytes()));
         machine.spend(ENTRY_COST)?;
         for name in listed.into_iter().flatten() {
-            let name = String::from_utf8_lossy(&name);
+            let name = machine.run.charset().decode_value(&name);
             machine.spend(ENTRY_COST)?;
             if (part.starts_with('.') || !name.starts_with('.')) && matching::find(machine, regex, &name, 0)?.is_some()
             {

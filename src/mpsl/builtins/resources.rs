@@ -106,7 +106,8 @@ impl Machine<'_> {
     pub(super) fn disk(&mut self) -> io::Result<&mut dyn Disk> {
         const SYSTEM_COST: isize = 2_000;
         self.fuel.left -= SYSTEM_COST;
-        let disk = self.resources.disk.take().map_or_else(|| self.run.disk(), Ok)?;
+        let mut disk = self.resources.disk.take().map_or_else(|| self.run.disk(), Ok)?;
+        disk.folder_mut().root.set_charset(self.run.charset());
         Ok(self.resources.disk.insert(disk).as_mut())
     }
 

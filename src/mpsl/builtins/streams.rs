@@ -58,7 +58,7 @@ pub fn check_room(machine: &mut Machine) -> Outcome<()> {
 
 /// The charset for a stream that is being opened.
 pub fn charset(machine: &mut Machine, for_writing: bool) -> Option<Charset> {
-    let named = |name| Charset::named(&machine.heap.text(machine.global(name)));
+    let named = |name| Charset::named(&machine.heap.text(machine.global(name)), machine.run.charset());
     let charset = named(ENCODING).or_else(|| named(TEMP_ENCODING).filter(|_| for_writing));
     if for_writing {
         machine.set_global(TEMP_ENCODING, Value::NULL);
@@ -115,12 +115,13 @@ fn read(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let length = stream(machine, number).line.len();
     machine.reserve(3 * length)?;
     machine.commit();
+    let legacy = machine.run.charset();
     let stream = stream(machine, number);
     let line = std::mem::take(&mut stream.line);
-    let text = stream.decode(&line);
+    let text = stream.decode(&line, legacy);
     let newly_detected = stream.detected.filter(|_| stream.detected != detected);
     report_detected(machine, newly_detected)?;
-    if line.is_empty() { Ok(Value::NULL) } else { machine.new_text(&text) }
+    if text.is_empty() { Ok(Value::NULL) } else { machine.new_text(&text) }
 }
 
 fn get_byte(machine: &mut Machine, arguments: Arguments) -> Outcome {
@@ -139,9 +140,13 @@ fn get_byte(machine: &mut Machine, arguments: Arguments) -> Outcome {
 
 /// Gives the number of bytes written, or NULL.
 fn send(machine: &mut Machine, number: usize, bytes: &[u8], is_plain_text: bool) -> Outcome {
+    let legacy = machine.run.charset();
     let written = match &mut stream(machine, number).end {
         End::File(file) if !file.mode.write => Err(Errno::BADF.into()),
-        End::File(file) if is_plain_text => file.write_text(bytes),
+        End::File(file) if is_plain_text => {
+            file.set_charset(legacy);
+            file.write_text(bytes)
+        }
         End::File(file) => file.write_bytes(bytes),
         End::Output => Ok(machine.print(bytes)?),
         End::Errors => Ok(machine.resources.complain(machine.run, bytes)?),
@@ -157,7 +162,13 @@ fn write(machine: &mut Machine, arguments: Arguments) -> Outcome {
     arguments.from(1).iter().try_for_each(|value| machine.append_value(&mut text, *value))?;
     let is_plain_text = stream(machine, number).charset.is_none();
     machine.reserve(text.len() * if is_plain_text { 2 } else { 8 })?;
+    if matches!(&stream(machine, number).end, End::File(file) if file.writes_in_place()) {
+        // The old text may have to be read, and the new text encoded.
+        machine.spend(if text.is_ascii() { text.len() } else { 5_000 + 32 * text.len() })?;
+    }
     machine.commit();
+    let stepped = stream(machine, number).step_over_marks();
+    machine.unless_failed(stepped)?;
     let bytes = stream(machine, number).encode(&text);
     send(machine, number, &bytes, is_plain_text)
 }
@@ -205,7 +216,7 @@ fn seek(machine: &mut Machine, arguments: Arguments) -> Outcome {
 
 fn encoding(machine: &mut Machine, arguments: Arguments) -> Outcome {
     let name = machine.text(arguments.at(0))?;
-    if !name.is_empty() && Charset::named(&name).is_none() {
+    if !name.is_empty() && Charset::named(&name, machine.run.charset()).is_none() {
         return Ok(Value::number(-1.0));
     }
     machine.set_global(ENCODING, if name.is_empty() { Value::NULL } else { arguments.at(0) });

@@ -4,7 +4,6 @@ use super::listed_from;
 use super::resources::STANDARD_STREAMS;
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
-use crate::text::encoding::decode_value;
 
 /// The first version of the language in which `~` joins containers.
 pub const VERSION: &str = "2.2.2";
@@ -38,13 +37,14 @@ fn variables(machine: &mut Machine) -> Outcome<Vec<(String, Vec<u8>)>> {
 }
 
 pub fn variable(machine: &mut Machine, name: &str) -> Outcome<Option<String>> {
-    Ok(variables(machine)?.iter().rfind(|(known, _)| known == name).map(|(_, value)| decode_value(value).into_owned()))
+    let (all, charset) = (variables(machine)?, machine.run.charset());
+    Ok(all.iter().rfind(|(known, _)| known == name).map(|(_, value)| charset.decode_value(value).into_owned()))
 }
 
 fn environment(machine: &mut Machine) -> Outcome {
     let hash = machine.new_hash()?;
     for (name, value) in variables(machine)? {
-        let value = machine.new_text(&decode_value(&value))?;
+        let value = machine.new_text(&machine.run.charset().decode_value(&value))?;
         machine.set_named(hash, &name, value)?;
     }
     Ok(hash)
@@ -53,8 +53,14 @@ fn environment(machine: &mut Machine) -> Outcome {
 fn arguments(machine: &mut Machine) -> Outcome {
     let (array, index) = machine.new_array(0)?;
     // The first two are the login and the program.
-    let given: Vec<_> =
-        machine.run.request.arguments().iter().skip(2).map(|one| decode_value(one).into_owned()).collect();
+    let given: Vec<_> = machine
+        .run
+        .request
+        .arguments()
+        .iter()
+        .skip(2)
+        .map(|one| machine.run.charset().decode_value(one).into_owned())
+        .collect();
     given.iter().try_for_each(|argument| machine.push_text(index, argument)).map(|()| array)
 }
 

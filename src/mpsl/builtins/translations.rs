@@ -1,25 +1,35 @@
-//! `gettext`, from the hash `__I18N__` or a GNU message catalogue in UTF-8.
+//! `gettext`, from the hash `__I18N__` or a GNU message catalogue.
 
 use super::{Arguments, Builtin, builtin, symbols};
 use crate::mpsl::names::TRANSLATIONS;
 use crate::mpsl::value::Value;
 use crate::mpsl::vm::{Machine, Outcome};
-use crate::text::encoding::decode_value;
+use crate::text::encoding::Legacy;
 
 pub const ALL: &[Builtin] = &[builtin("gettext", translate), builtin("gettext_domain", choose_catalogue)];
 
 /// The bytes of a `.mo` file: a header, and two tables of lengths and offsets, sorted by the original text.
 #[derive(Default)]
-pub struct Catalogue(Vec<u8>);
+pub struct Catalogue {
+    bytes: Vec<u8>,
+    charset: Legacy,
+}
 
 impl Catalogue {
+    /// The entry for the empty text describes the catalogue, in the headers of a mail.
+    fn new(bytes: Vec<u8>) -> Self {
+        let unnamed = Self { bytes, charset: Legacy::UNNAMED };
+        let headers = unnamed.find("").unwrap_or_default().split(|byte| *byte == b'\n');
+        Self { charset: headers.map(Legacy::of_media_type).fold(Legacy::UNNAMED, Legacy::or), ..unnamed }
+    }
+
     pub fn footprint(&self) -> usize {
-        self.0.capacity()
+        self.bytes.capacity()
     }
 
     fn word(&self, at: usize) -> Option<usize> {
-        let bytes = *self.0.get(at..)?.first_chunk()?;
-        match self.0.first_chunk()? {
+        let bytes = *self.bytes.get(at..)?.first_chunk()?;
+        match self.bytes.first_chunk()? {
             [0xDE, 0x12, 0x04, 0x95] => Some(u32::from_le_bytes(bytes) as usize),
             [0x95, 0x04, 0x12, 0xDE] => Some(u32::from_be_bytes(bytes) as usize),
             _ => None,
@@ -29,7 +39,7 @@ impl Catalogue {
     /// `table` is where the header says that the table lies.
     fn text(&self, table: usize, index: usize) -> Option<&[u8]> {
         let entry = self.word(table)? + 8 * index;
-        self.0.get(self.word(entry + 4)?..)?.get(..self.word(entry)?)
+        self.bytes.get(self.word(entry + 4)?..)?.get(..self.word(entry)?)
     }
 
     fn find(&self, original: &str) -> Option<&[u8]> {
@@ -54,13 +64,14 @@ fn translate(machine: &mut Machine, arguments: Arguments) -> Outcome {
         return Ok(translated);
     }
     let original = machine.text(arguments.at(0))?;
-    // The empty text's entry is the catalogue's own description.
     let Some(length) = machine.resources.catalogue.find(&original).filter(|_| !original.is_empty()).map(<[u8]>::len)
     else {
         return Ok(arguments.at(0));
     };
     machine.reserve(3 * length)?;
-    let translated = decode_value(machine.resources.catalogue.find(&original).unwrap_or_default()).into_owned();
+    let catalogue = &machine.resources.catalogue;
+    let charset = catalogue.charset.or(machine.run.charset());
+    let translated = charset.decode_value(catalogue.find(&original).unwrap_or_default()).into_owned();
     machine.new_text(&translated)
 }
 
@@ -80,7 +91,7 @@ fn choose_catalogue(machine: &mut Machine, arguments: Arguments) -> Outcome {
     machine.reserve(folder.len() + domain.len())?;
     for language in [full, full.split('_').next().unwrap_or_default()] {
         if let Some(bytes) = machine.read_file(&format!("{folder}/{language}/LC_MESSAGES/{domain}.mo"))? {
-            machine.resources.catalogue = Catalogue(bytes);
+            machine.resources.catalogue = Catalogue::new(bytes);
             return Ok(Value::TRUE);
         }
     }

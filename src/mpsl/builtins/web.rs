@@ -22,8 +22,10 @@ pub const ALL: &[Builtin] = &[
     builtin("cgi_header", |machine, arguments| {
         let (name, value) = (machine.text(arguments.at(0))?, machine.text(arguments.at(1))?);
         machine.reserve(name.len() + 3 * value.len())?;
+        machine.spend(4 * machine.run.request.form.legacy_bytes())?;
         let run = &mut *machine.run;
         run.response.set_header(name.as_bytes(), value.as_bytes(), &run.account)?;
+        run.adopt_response_charset()?;
         Ok(Value::NULL)
     }),
     builtin("cgi_status", |machine, arguments| {

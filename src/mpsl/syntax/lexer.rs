@@ -28,44 +28,63 @@ pub struct Token {
     pub span: Span,
 }
 
+/// The class and the length of what `source` has at `at`. Blanks and comments have no class.
+fn piece_at(source: &str, at: usize) -> Result<(Option<Class>, usize), Flaw> {
+    let rest = &source[at..];
+    let first = rest.chars().next().unwrap_or_default();
+    let flaw = |cause: &str| Flaw::new(Span { start: at as u32, end: (at + first.len_utf8()) as u32 }, cause);
+    Ok(match rest.as_bytes() {
+        _ if first.is_whitespace() || first == '\u{FEFF}' => (None, first.len_utf8()),
+        [b'/', b'*', ..] => (None, 4 + rest[2..].find("*/").ok_or_else(|| flaw("this comment has no `*/`"))?),
+        [b'/', b'/', ..] => return Err(flaw("a comment goes between `/*` and `*/`")),
+        [b'"' | b'\'', ..] => (Some(Class::Text), text_length(rest).ok_or_else(|| flaw("this string never ends"))?),
+        [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => (Some(Class::Number), number_length(rest.as_bytes())),
+        [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => {
+            (Some(Class::Word), rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'_').count())
+        }
+        _ => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
+            Some(symbol) => (Some(Class::Symbol), symbol.len()),
+            None => return Err(flaw(&misfit(first))),
+        },
+    })
+}
+
+/// The tokens, up to the first flaw.
+pub fn scan(source: &str) -> impl Iterator<Item = Result<Token, Flaw>> {
+    let mut at = if source.starts_with("#!") { source.find('\n').unwrap_or(source.len()) } else { 0 };
+    std::iter::from_fn(move || {
+        while at < source.len() {
+            let (start, piece) = (at, piece_at(source, at));
+            at = piece.as_ref().map_or(source.len(), |(_, length)| start + length);
+            let span = Span { start: start as u32, end: at as u32 };
+            if let Some(token) = piece.map(|(class, _)| class.map(|class| Token { class, span })).transpose() {
+                return Some(token);
+            }
+        }
+        None
+    })
+}
+
 /// `pay` is asked for each token, and may refuse.
 pub fn tokens(source: &str, pay: &mut dyn FnMut() -> bool) -> Result<Vec<Token>, Flaw> {
     let mut tokens: Vec<Token> = Vec::new();
     let mut open_brackets = Vec::new();
-    let mut at = if source.starts_with("#!") { source.find('\n').unwrap_or(source.len()) } else { 0 };
-    while let Some(first) = source[at..].chars().next() {
-        let rest = &source[at..];
-        let flaw = |cause: &str| Flaw::new(Span { start: at as u32, end: (at + first.len_utf8()) as u32 }, cause);
-        let (class, length) = match rest.as_bytes() {
-            _ if first.is_whitespace() || first == '\u{FEFF}' => (None, first.len_utf8()),
-            [b'/', b'*', ..] => (None, 4 + rest[2..].find("*/").ok_or_else(|| flaw("this comment has no `*/`"))?),
-            [b'/', b'/', ..] => return Err(flaw("a comment goes between `/*` and `*/`")),
-            [b'"' | b'\'', ..] => (Some(Class::Text), text_length(rest).ok_or_else(|| flaw("this string never ends"))?),
-            [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => (Some(Class::Number), number_length(rest.as_bytes())),
-            [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => (
-                Some(Class::Word),
-                rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'_').count(),
-            ),
-            _ => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
-                Some(symbol) => (Some(Class::Symbol), symbol.len()),
-                None => return Err(flaw(&misfit(first))),
-            },
-        };
-        if class.is_some() && !pay() {
-            return Err(flaw("there is no memory to compile this"));
+    for token in scan(source) {
+        let token = token?;
+        if !pay() {
+            return Err(Flaw::new(token.span, "there is no memory to compile this"));
         }
-        match &rest[..length] {
-            "(" | "[" | "{" => open_brackets.push((tokens.len(), first)),
+        match &source[token.span.range()] {
+            opener @ ("(" | "[" | "{") => open_brackets.push((tokens.len(), opener == "{")),
             ")" | "]" | "}" => drop(open_brackets.pop()),
             "=>" | ":" => {
-                if let Some(&(index, '{')) = open_brackets.last() {
+                if let Some(&(index, true)) = open_brackets.last() {
                     tokens[index].class = Class::HashStart;
                 }
             }
             _ => {}
         }
-        tokens.extend(class.map(|class| Token { class, span: Span { start: at as u32, end: (at + length) as u32 } }));
-        at += length;
+        tokens.push(token);
     }
     let end = tokens.last().map_or(0, |last| last.span.end);
     tokens.push(Token { class: Class::End, span: Span { start: end, end } });

@@ -3,6 +3,7 @@
 mod expressions;
 mod lexer;
 mod parser;
+pub mod source;
 mod statements;
 pub mod tree;
 
