@@ -106,3 +106,10 @@ fn a_catalogue_is_read_in_the_charset_that_it_names() {
     shop.write("ru/LC_MESSAGES/shop.mo", catalogue);
     assert_eq!(request(&shop, "").header("Accept-Language", "ru").send().text(), "чай");
 }
+
+#[test]
+fn a_wildcard_matches_accents_in_either_form() {
+    let site = Site::new("");
+    let program = "foreach (pattern, [ 'é*', 'e\u{301}*', '?[12]' ]) print(size(glob(pattern)));";
+    assert_eq!(request(&account(&site, program).with("é1", "").with("e\u{301}2", ""), "").send().text(), "222");
+}

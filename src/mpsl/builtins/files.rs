@@ -1,6 +1,7 @@
 //! Files and folders by name.
 
 use cap_std::fs::MetadataExt;
+use icu_normalizer::ComposingNormalizer;
 use rustix::io::Errno;
 
 use super::{Arguments, Builtin, addition, builtin, matching, system};
@@ -98,7 +99,9 @@ fn wildcard(part: &str) -> Option<Regex> {
 fn descend(machine: &mut Machine, folders: &[String], part: &str) -> Outcome<Vec<String>> {
     const ENTRY_COST: usize = 200;
     machine.spend(Regex::compiling_cost(part))?;
-    let regex = Some(part).filter(|part| part.contains(['*', '?', '['])).and_then(wildcard);
+    // A Mac stores an accent apart from its letter.
+    let composer = ComposingNormalizer::new_nfc();
+    let regex = part.contains(['*', '?', '[']).then(|| wildcard(&composer.normalize(part))).flatten();
     let (mut paths, mut bytes) = (Vec::new(), 0);
     let mut add = |machine: &mut Machine, path: String| {
         // No collection can see these, so all of them are charged again whenever they have doubled.
@@ -117,8 +120,8 @@ fn descend(machine: &mut Machine, folders: &[String], part: &str) -> Outcome<Vec
         for name in listed.into_iter().flatten() {
             let name = machine.run.charset().decode_value(&name);
             machine.spend(ENTRY_COST)?;
-            if (part.starts_with('.') || !name.starts_with('.')) && matching::find(machine, regex, &name, 0)?.is_some()
-            {
+            let is_shown = part.starts_with('.') || !name.starts_with('.');
+            if is_shown && matching::find(machine, regex, &composer.normalize(&name), 0)?.is_some() {
                 add(machine, format!("{folder}{name}"))?;
             }
         }
