@@ -106,6 +106,7 @@ pub fn page(bytes: &[u8]) {
         uri: "/~a/p.html",
         path: b"www/p.html",
         modified: 0,
+        user: None,
     };
     let _ = FIXTURE.runtime.block_on(page.render(home.open_to_read(page.path).expect("the page was just written")));
 }

@@ -5,6 +5,7 @@ pub mod confine;
 mod connection;
 mod dispatch;
 pub mod errors;
+pub mod guard;
 pub mod housekeeping;
 pub mod listener;
 mod metrics;

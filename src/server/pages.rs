@@ -14,18 +14,20 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use httpdate::HttpDate;
 
 use super::errors::{self, not_found};
+use super::guard::{self, Access};
 use super::socket::Traffic;
 use super::{App, ssi};
 use crate::cgi::unsent::{self, Download, PIECE};
 use crate::cgi::{Peer, Reply, ReplyBody, Request};
 use crate::fault::{Fault, unless_full};
-use crate::home::Opened;
+use crate::home::{Home, Opened};
 use crate::limits::{Resource, Share};
 use crate::site::Account;
-use crate::text::chars;
+use crate::text::encoding::{Layout, Legacy};
+use crate::text::{chars, markup};
 
 const FOLDER: &[u8] = b"www";
-const INDEX_PAGES: [&[u8]; 3] = [b"index.html", b"index.shtml", b"index.htm"];
+const INDEX_PAGES: [&[u8]; 4] = [b"index.html", b"index.shtml", b"index.htm", b"index.shtm"];
 /// Reading a longer page takes too long for an async worker.
 const LONG_PAGE: usize = 256 * 1024;
 
@@ -54,42 +56,41 @@ pub async fn serve(
     let parts: Vec<_> = within.split('/').map(Request::decode_part).collect();
     let mut path = path_of(parts.iter().map(|part| &**part)).ok_or_else(missing)?;
     let (home, mut uri) = (account.open_home(), head.uri.path().to_owned());
+    let wants_folder = within.ends_with('/');
+    let index = if wants_folder { index_of(&home, &path)? } else { None };
+    if let Some(index) = &index {
+        uri.push_str(&String::from_utf8_lossy(index));
+        path.extend(b"/".iter().chain(index));
+    }
+    // Before the file is opened, so that a stranger cannot tell which files a guarded folder has.
+    let pass = match guard::check(&account, &path, head, &peer).await? {
+        Access::Granted(pass) => pass,
+        Access::Refused(reply) => return Ok(*reply),
+    };
     let opened = match home.open_to_read(&path) {
-        Err(error) if error.kind() == std::io::ErrorKind::IsADirectory => {
-            if !within.ends_with('/') {
-                // With two slashes in front, the address would name another host.
-                let query = head.uri.query().map_or(String::new(), |query| format!("?{query}"));
-                let location = format!("/{}/{query}", uri.trim_start_matches(['/', '\\']));
-                return Ok(errors::redirect(StatusCode::MOVED_PERMANENTLY, &location));
-            }
-            let open_index = |name: &'static [u8]| {
-                let opened = unless_full(home.open_to_read(&[&path, &b"/"[..], name].concat()));
-                opened.transpose().map(|opened| (name, opened))
-            };
-            let (name, opened) = INDEX_PAGES.into_iter().find_map(open_index).ok_or_else(missing)?;
-            path.extend(b"/".iter().chain(name));
-            uri.push_str(&String::from_utf8_lossy(name));
-            opened?
+        _ if wants_folder && index.is_none() => return Err(missing()),
+        Err(error) if error.kind() == std::io::ErrorKind::IsADirectory && !wants_folder => {
+            // With two slashes in front, the address would name another host.
+            let query = head.uri.query().map_or(String::new(), |query| format!("?{query}"));
+            let location = format!("/{}/{query}", uri.trim_start_matches(['/', '\\']));
+            return Ok(errors::redirect(StatusCode::MOVED_PERMANENTLY, &location));
         }
-        Ok(_) if within.ends_with('/') => return Err(missing()),
         outcome => unless_full(outcome)?.ok_or_else(missing)?,
     };
 
     let media_type = media_type(&path);
-    let is_page = media_type == "text/html" && opened.size() <= ssi::LARGEST_PAGE;
-    let read = || {
-        opened
-            .read_start(if is_page { usize::MAX } else { PIECE })
-            .map(|start| Sample::of(start, is_page, opened.size()))
-    };
-    let sample = if is_page && opened.size() > LONG_PAGE {
+    let read = || Sample::of(&opened, &path, media_type, account.settings.legacy_charset());
+    let sample = if is_page(media_type, &opened) && opened.size() > LONG_PAGE {
         let _descriptor = account.share.claim(Resource::Files, 1)?;
         Box::pin(account.share.blocking_with(opened.size(), read)).await?
     } else {
         read()
     };
-    let Sample { start, has_directives, is_utf8 } = sample.map_err(|_| missing())?;
-    if has_directives {
+    let Sample { start, has_directives, charset } = sample.map_err(|_| missing())?;
+    if media_type != "text/html" && guard::is_password_file(&account, &opened, &start).await? {
+        return Ok(guard::refusal(StatusCode::FORBIDDEN, guard::CLOSED));
+    }
+    let mut reply = if has_directives {
         let page = ssi::Page {
             app,
             account: &account,
@@ -100,13 +101,33 @@ pub async fn serve(
             uri: &uri,
             path: &path,
             modified: opened.metadata.mtime(),
+            user: pass.user.as_deref(),
         };
-        return Box::pin(page.render(opened)).await;
+        Box::pin(page.render(opened)).await?
+    } else {
+        let content_type =
+            charset.map_or_else(|| media_type.into(), |charset| format!("{media_type}; charset={charset}"));
+        file_reply(opened, start, header_value(content_type), head, &account.share)?
+    };
+    if pass.is_private {
+        guard::keep_private(&mut reply);
     }
-    // Any other encoding is left for the browser to find out, from a mark or a <meta> tag.
-    let is_text = media_type.starts_with("text/") || media_type.ends_with("javascript");
-    let content_type = header_value(format!("{media_type}{}", if is_text && is_utf8 { "; charset=utf-8" } else { "" }));
-    file_reply(opened, start, content_type, head, &account.share)
+    Ok(reply)
+}
+
+/// The name of the page that stands for this folder.
+pub(super) fn index_of(home: &Home, folder: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
+    let paths = || INDEX_PAGES.into_iter().map(|name| (name, [folder, b"/", name].concat()));
+    for (name, path) in paths() {
+        if unless_full(home.metadata(&path))?.is_some_and(|found| found.is_file()) {
+            return Ok(Some(name.to_vec()));
+        }
+    }
+    Ok(None)
+}
+
+fn is_page(media_type: &str, opened: &Opened) -> bool {
+    media_type == "text/html" && opened.size() <= ssi::LARGEST_PAGE
 }
 
 /// What the start of a file shows, or the whole of a page.
@@ -114,23 +135,50 @@ struct Sample {
     /// Its first piece.
     start: Vec<u8>,
     has_directives: bool,
-    is_utf8: bool,
+    charset: Option<&'static str>,
 }
 
 impl Sample {
-    fn of(read: Vec<u8>, is_page: bool, size: usize) -> Self {
-        let whole = if read.len() < size { chars::whole_prefix(&read) } else { read.len() };
-        Self {
-            has_directives: is_page && ssi::has_directives(&read),
-            is_utf8: std::str::from_utf8(&read[..whole]).is_ok() && !read.contains(&0),
+    fn of(opened: &Opened, path: &[u8], media_type: &str, usual: Legacy) -> std::io::Result<Self> {
+        let is_page = is_page(media_type, opened);
+        let read = opened.read_start(if is_page { usize::MAX } else { PIECE })?;
+        let whole = if read.len() < opened.size() { chars::whole_prefix(&read) } else { read.len() };
+        Ok(Self {
+            has_directives: is_page && ssi::has_directives(&read, path),
+            charset: charset_of(&read[..whole], media_type, usual),
             start: if read.len() > PIECE { read[..PIECE].to_vec() } else { read },
-        }
+        })
     }
 }
 
+/// The charset to announce for a file that starts with `text`. With `None`, the browser is left to find out.
+fn charset_of(text: &[u8], media_type: &str, usual: Legacy) -> Option<&'static str> {
+    if !media_type.starts_with("text/") && !media_type.ends_with("javascript") {
+        return None;
+    }
+    let named = || if media_type == "text/html" { markup::charset(text).or(usual) } else { usual }.name();
+    // ISO-2022-JP is made of ASCII and escapes, and so passes for UTF-8.
+    let escaped = || named().filter(|name| *name == "ISO-2022-JP");
+    match (std::str::from_utf8(text), memchr::memchr2(0, 0x1B, text)) {
+        (Ok(_), None) => Some("utf-8"),
+        _ if text.contains(&0) => None,
+        (Ok(_), Some(_)) => escaped().or(Some("utf-8")),
+        _ if Layout::sniff(text).1 > 0 || text.starts_with(b"@charset") || text.starts_with(b"<?xml") => None,
+        _ => named(),
+    }
+}
+
+pub(super) fn extension(path: &[u8]) -> String {
+    let name = path.rsplit(|byte| *byte == b'/').next().unwrap_or_default();
+    let start = memchr::memrchr(b'.', name).map_or(name.len(), |dot| dot + 1);
+    String::from_utf8_lossy(&name[start..]).to_ascii_lowercase()
+}
+
 pub(super) fn media_type(path: &[u8]) -> &'static str {
-    let extension = String::from_utf8_lossy(path.rsplit(|byte| *byte == b'.').next().unwrap_or_default());
-    mime_guess::from_ext(&extension).first_raw().unwrap_or("application/octet-stream")
+    match extension(path).as_str() {
+        "shtm" | "stm" => "text/html",
+        other => mime_guess::from_ext(other).first_raw().unwrap_or("application/octet-stream"),
+    }
 }
 
 fn header_value(text: String) -> HeaderValue {

@@ -2,50 +2,98 @@
 
 use std::net::IpAddr;
 
+use super::hosts::Hosts;
 use super::{Tenant, dns};
-use crate::config::Network;
 use crate::fault::Fault;
 use crate::limits::Clock;
-use crate::text::wildcard;
+use crate::text::escape::excerpt;
+use crate::text::with_lf;
 
-const LONGEST_PATTERN: usize = 255;
+const MOST_COMPLAINTS: usize = 5;
+const LONGEST_LINE: usize = 16 * 1024;
 
-pub async fn is_accepted(rules: &str, visitor: IpAddr, tenant: &Tenant, clock: &mut Clock) -> Result<bool, Fault> {
-    let visitor = visitor.to_canonical();
-    let address = visitor.to_string();
-    // Looked up only if a rule needs it.
-    let mut host_name = None;
-    for (number, line) in rules.split(['\n', '\r']).enumerate() {
-        if number % 256 == 255 {
-            clock.checkpoint().await?;
-        }
-        let Some((accepts, pattern)) = rule(line) else { continue };
-        let fits = |text: &str| wildcard::matches(text.trim_end_matches('.').as_bytes(), pattern.as_bytes());
-        let is_address =
-            pattern.contains(':') || pattern.bytes().all(|byte| byte.is_ascii_digit() || b".*".contains(&byte));
-        let fits = match Network::try_from(pattern.clone()) {
-            Ok(network) => network.contains(visitor),
-            Err(_) if is_address => fits(&address),
-            Err(_) => {
-                if host_name.is_none() {
-                    host_name = Some(dns::confirmed_name(visitor, tenant, clock).await?);
-                }
-                host_name.iter().flatten().any(|name| fits(&name.to_lowercase()))
-            }
-        };
-        if fits {
-            return Ok(accepts);
-        }
-    }
-    Ok(true)
+pub struct Judgement {
+    pub is_accepted: bool,
+    /// For the log: the lines before the deciding one that were not understood in full, by number.
+    pub complaints: Vec<(usize, String)>,
 }
 
-/// Whether the line accepts, and its pattern in lower case.
-fn rule(line: &str) -> Option<(bool, String)> {
-    let mut words = line.split('#').next()?.split_whitespace();
-    let (keyword, pattern) = (words.next()?, words.next().filter(|pattern| pattern.len() <= LONGEST_PATTERN)?);
-    let accepts = keyword.eq_ignore_ascii_case("accept");
-    (accepts || keyword.eq_ignore_ascii_case("reject")).then(|| (accepts, pattern.trim_end_matches('.').to_lowercase()))
+pub async fn judge(list: &str, visitor: IpAddr, tenant: &Tenant, clock: &mut Clock) -> Result<Judgement, Fault> {
+    let visitor = visitor.to_canonical();
+    // Looked up only if a rule needs it.
+    let mut host_name = None;
+    let (mut complaints, mut unpaid) = (Vec::new(), 0);
+    for (index, line) in with_lf(list).lines().enumerate() {
+        unpaid += line.len() + 1;
+        if unpaid > 4_096 {
+            unpaid = 0;
+            clock.checkpoint().await?;
+        }
+        let Rule { accepts, hosts, flaw } = Rule::parse(line);
+        complaints.extend(flaw.filter(|_| complaints.len() < MOST_COMPLAINTS).map(|flaw| (index + 1, flaw)));
+        for hosts in hosts {
+            if matches!(hosts, Hosts::Names(_)) && host_name.is_none() {
+                host_name = Some(dns::confirmed_name(visitor, tenant, clock).await?);
+            }
+            if hosts.has_address(visitor) || host_name.iter().flatten().any(|name| hosts.has_name(name)) {
+                return Ok(Judgement { is_accepted: accepts, complaints });
+            }
+        }
+    }
+    Ok(Judgement { is_accepted: true, complaints })
+}
+
+#[derive(Default)]
+struct Rule {
+    accepts: bool,
+    hosts: Vec<Hosts>,
+    flaw: Option<String>,
+}
+
+impl Rule {
+    fn parse(line: &str) -> Self {
+        let flawed = |flaw: String| Self { flaw: Some(flaw), ..Self::default() };
+        let line = line.split('#').next().unwrap_or_default();
+        let line = line.trim_matches(|next: char| next.is_whitespace() || "\u{feff}\u{1a}".contains(next));
+        if line.is_empty() || line.starts_with(';') || line.starts_with("//") {
+            return Self::default();
+        }
+        if line.len() > LONGEST_LINE {
+            return flawed(format!("the line is ignored, as it is longer than {} KiB", LONGEST_LINE / 1024));
+        }
+        let (keyword, rest) = line.split_at(line.find(|next: char| !next.is_ascii_alphabetic()).unwrap_or(line.len()));
+        let accepts = match keyword.to_ascii_lowercase().as_str() {
+            "accept" | "allow" => true,
+            "reject" | "deny" | "ban" | "block" => false,
+            _ => {
+                let line = excerpt(line.as_bytes());
+                return flawed(format!("`{line}` is ignored, as it starts with neither `accept` nor `reject`"));
+            }
+        };
+        // The colons of `::1` belong to the address.
+        let rest = rest.trim_start();
+        let rest = rest.strip_prefix(':').filter(|after| !after.starts_with(':')).unwrap_or(rest).replace(" - ", "-");
+        let words = rest.split(|next: char| next.is_whitespace() || ",;=\"'“”‘’".contains(next));
+        let mut rule = Self { accepts, ..Self::default() };
+        for word in words.filter(|word| !word.is_empty()).skip_while(|word| word.eq_ignore_ascii_case("from")) {
+            // A plain word after an address starts a remark, which must not widen the rule.
+            let may_name_hosts = rule.hosts.is_empty() || word.trim_end_matches('.').contains(['.', ':']);
+            let Some(hosts) = Hosts::parse(word).filter(|_| may_name_hosts) else {
+                let word = excerpt(word.as_bytes());
+                rule.flaw = Some(format!("the line is ignored from `{word}` on, which is no address or host name"));
+                return rule;
+            };
+            rule.hosts.push(hosts);
+        }
+        rule.flaw = match &rule.hosts[..] {
+            [] => Some(format!("`{keyword}` is followed by no address or host name")),
+            [Hosts::Names(name)] if !name.contains(['.', '*']) && &**name != "localhost" => {
+                Some(format!("`{name}` is taken for a host name, but has no domain"))
+            }
+            _ => None,
+        };
+        rule
+    }
 }
 
 #[cfg(test)]
@@ -77,15 +125,16 @@ mod tests {
             ("ACCEPT *.example.ORG # us\nreject *", "192.0.2.1", true),
             ("accept *.example.org\nreject *", "192.0.2.2", false),
             ("# reject *\nreject\nreject 192.0.2.1*", "192.0.2.2", true),
+            ("deny from .example.org", "192.0.2.1", false),
+            ("accept 192.0.2.9 but not 192.0.2.2\nreject all", "192.0.2.2", false),
             ("reject 192.0.2.*", "::ffff:192.0.2.2", false),
             ("reject 192.0.0.0/16", "192.0.2.2", false),
             ("reject 2001:DB8::/32", "2001:db8::1", false),
             ("reject 2001:db8:0:0:0:0:0:1", "2001:db8::1", false),
         ] {
             let verdict =
-                is_accepted(rules, visitor.parse().unwrap(), &account.tenant, &mut Clock::new(account.share.clone()))
-                    .await;
-            assert_eq!(verdict.unwrap(), accepted, "{rules}");
+                judge(rules, visitor.parse().unwrap(), &account.tenant, &mut Clock::new(account.share.clone())).await;
+            assert_eq!(verdict.unwrap().is_accepted, accepted, "{rules}");
         }
         let unknown = crate::services::web::status_of(
             "http://nowhere.test/",

@@ -3,9 +3,13 @@
 pub mod access;
 pub mod dbm;
 pub mod dns;
+mod hosts;
+pub mod htaccess;
 pub mod log;
 pub mod mail;
 pub mod mysql;
+pub mod passwords;
+pub mod perl_pattern;
 pub mod rates;
 pub mod search;
 pub mod state;

@@ -64,9 +64,9 @@ fn includes_work_however_the_page_was_saved() {
     let account = site.account(
         "setcookie( \"c\", 1 )\nprint( getenv( \"DOCUMENT_NAME\" ), getenv( \"DOCUMENT_URI\" ), form( \"q\" ) )",
     );
-    account.write("www/foot.txt", "<!--#echo var=\"HTTP_X\" --><!--#echo var=\"NO\" -->");
+    account.write("www/foot.inc", "<!--#echo var=\"HTTP_X\" --><!--#echo var=\"NO\" -->");
     let page = "é<!--#exec cgi=\"/cgi-bin/ms2/u0/p?q=é\" -->|<!--#include \
-            virtual=\"/cgi-bin/ms2/u0/p\"-->|<!--#include file=\"../foot.txt\" -->";
+            virtual=\"/cgi-bin/ms2/u0/p\"-->|<!--#include file=\"../foot.inc\" -->";
     for saved in as_people_save_it(page).into_iter().take(5) {
         account.write("www/d/index.shtml", saved);
         let reply = account.page("d/?q=own").header("X", "<b>").send();
@@ -87,7 +87,7 @@ fn a_failing_directive_leaves_a_marker_and_the_page_goes_on() {
         "exec cgi=\"/cgi-bin/ms2/u0/none\"",
         "include file=\"../private\"",
         "include virtual=\"/~u0/%2E%2E/private\"",
-        "nonsense",
+        "nonsense file=\"x\"",
     ] {
         account.write("www/p.html", format!("a<!--#{directive} -->b"));
         assert_eq!(account.page("p.html").send().text(), format!("a{MARKER}b"), "{directive}");

@@ -1,7 +1,9 @@
 //! The functions that fit no other chapter.
 
+use std::io::ErrorKind;
+
 use super::{Builtin, Call, Outcome};
-use crate::fault::Fault;
+use crate::fault::{Fault, shortage};
 use crate::limits::{HEAVY, Halt};
 use crate::mscript::value::{Text, Value};
 use crate::services::access;
@@ -60,8 +62,8 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("accepted( file )", |call| Box::pin(accepted(call)))
         .about(
             "0 if the first line of the file that fits the visitor says `reject`, and otherwise 1. A line is \
-             `accept` or \
-             `reject`, and an address (`192.0.2.*`, `2001:db8::/32`) or a host name (`*.example.org`).",
+             `accept` (or `allow`) or `reject` (or `deny`), and then addresses (`192.0.2.*`, `192.0.2.1-20`, \
+             `2001:db8::/32`), host names (`*.example.org`) or `all`. A line that is not understood is logged.",
         )
         .prints("write( open( \"banned\", \"w\" ), \"reject 192.0.2.*\\n\" )\nprint( accepted( \"banned\" ) )", "1"),
     Builtin::quick("bxparse( expression )", |call| {
@@ -122,15 +124,31 @@ fn test_query(call: &mut Call, text: &str) -> Outcome {
 }
 
 async fn accepted(call: &mut Call<'_, '_>) -> Outcome {
-    let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ONE) };
-    call.charge(2 * opened.size())?;
+    let (name, shown) = (call.bytes(0), text::escape::excerpt(&call.bytes(0)));
+    let opened = match call.home()?.open_to_read(&name) {
+        Ok(opened) => opened,
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Value::ONE),
+        Err(error) => {
+            shortage(&error).map_or(Ok(()), Err)?;
+            // A list that is there may hold a ban. A path that leaves the home is like a missing file.
+            let is_there = call.home()?.metadata(&name).is_ok_and(|found| found.is_file());
+            let outcome = if is_there { "rejected" } else { "accepted" };
+            call.state.run.log(&format!("warning: cannot read the list {shown} ({error}), so everybody is {outcome}"));
+            return Ok((!is_there).into());
+        }
+    };
+    call.charge(3 * opened.size())?;
     let run = &mut *call.state.run;
     let is_long = opened.size() > HEAVY;
     let read = move || opened.read_all().map(|rules| encoding::decode_file(&rules).into_owned());
     let rules = if is_long { run.clock.blocking(read).await? } else { read() };
     let rules = rules.map_err(|error| Fault::script(format!("cannot read the list: {error}")))?;
     let visitor = run.request.peer.visitor.ip();
-    Ok(access::is_accepted(&rules, visitor, &run.account.tenant, &mut run.clock).await?.into())
+    let judgement = access::judge(&rules, visitor, &run.account.tenant, &mut run.clock).await?;
+    for (line, complaint) in judgement.complaints {
+        run.log(&format!("warning: {shown}, line {line}: {complaint}"));
+    }
+    Ok(judgement.is_accepted.into())
 }
 
 fn card_type(number: &[u8]) -> Option<&'static [u8]> {

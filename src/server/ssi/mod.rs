@@ -1,56 +1,58 @@
 //! Server-side includes. A directive reaches only its own account's pages and programs, and never a shell.
 
+mod actions;
+mod branches;
 pub mod directive;
+mod expression;
+mod sources;
+mod variables;
 
-use std::borrow::Cow;
-use std::os::unix::fs::MetadataExt;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, SET_COOKIE};
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, SET_COOKIE};
 use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode};
 
+use self::actions::SizeFormat;
+use self::branches::Branches;
 use self::directive::Directive;
-use super::scripts::{self, Job, Route};
+use self::variables::Variables;
 use super::visitors::Use;
-use super::{App, errors, pages};
-use crate::calendar::{self, Zone};
+use super::{App, errors, guard, pages};
 use crate::cgi::{Peer, Reply, Request, unsent};
 use crate::config::MIB;
-use crate::fault::{Fault, FaultKind, unless_full};
+use crate::fault::{Fault, FaultKind};
 use crate::home::{Home, Opened};
-use crate::limits::{Budget, Clock, HEAVY, Resource};
+use crate::limits::{Budget, Clock, Fuel, HEAVY, Halt};
 use crate::site::Account;
-use crate::text::encoding::{self, Layout};
+use crate::text::encoding::{self, Layout, Legacy};
 use crate::text::escape;
 
 /// With all that it includes. A larger file is sent as it is.
 pub const LARGEST_PAGE: usize = 8 * MIB;
-const DEEPEST: usize = 8;
-const MOST_DIRECTIVES: usize = 1_000;
-/// As much as one program may send in headers.
-const MOST_COOKIE_BYTES: usize = 64 * 1024;
+const MOST_MARKERS: usize = 1_000;
+const MOST_LOG_ENTRIES: usize = 20;
 const MARKER: &str = "[an error occurred while processing this directive]";
-const TIME_FORMAT: &str = "%A, %d-%b-%Y %H:%M:%S %Z";
 
-pub fn has_directives(page: &[u8]) -> bool {
-    let (layout, _) = Layout::sniff(page);
-    memchr::memmem::find(page, &layout.encode(b"<!--#")).is_some()
+/// Whether the file's name says that it was written for includes.
+fn is_strict(path: &[u8]) -> bool {
+    ["shtml", "shtm", "stm"].contains(&&*pages::extension(path))
 }
 
-/// The page as UTF-8. One that is not UTF-8 already may name its charset near its start.
-fn decode(page: &[u8]) -> Cow<'_, str> {
-    let named = || {
-        let head = page[..page.len().min(1_024)].to_ascii_lowercase();
-        let after = &head[memchr::memmem::find(&head, b"charset=")? + 8..];
-        let label = after.split(|byte| b"\"'; />".contains(byte)).find(|label| !label.is_empty())?;
-        encoding_rs::Encoding::for_label(label)
-            .filter(|charset| charset.is_ascii_compatible() && *charset != encoding_rs::UTF_8)
-    };
-    match named().filter(|_| std::str::from_utf8(page).is_err()) {
-        Some(charset) => charset.decode(page).0,
-        None => encoding::decode_file(page),
+pub fn has_directives(page: &[u8], path: &[u8]) -> bool {
+    let (layout, _) = Layout::sniff(page);
+    memchr::memmem::find(page, &layout.encode(directive::OPENING.as_bytes())).is_some()
+        && directive::split_first(&encoding::decode_file(page), is_strict(path)).is_some()
+}
+
+/// A directive's failure, if the page can go on. One with a hole in it must not be sent as a good one just because
+/// the server is busy.
+fn unless_busy(outcome: Result<(), Fault>) -> Result<Option<Fault>, Fault> {
+    match outcome {
+        Err(fault) if matches!(fault.kind(), FaultKind::Busy | FaultKind::TooMany { .. }) => Err(fault),
+        outcome => Ok(outcome.err()),
     }
 }
 
@@ -66,17 +68,32 @@ pub struct Page<'a> {
     /// In the home.
     pub path: &'a [u8],
     pub modified: i64,
+    /// Who has logged in to get it.
+    pub user: Option<&'a str>,
 }
 
 struct Renderer<'a> {
     page: &'a Page<'a>,
     out: Vec<u8>,
     cookies: Vec<HeaderValue>,
-    directives: usize,
-    /// Files read and output made.
-    bytes: usize,
+    /// Whether it holds something that other visitors would be refused.
+    is_private: bool,
+    variables: Variables<'a>,
+    /// The one that the page names, or a file that it includes.
+    charset: Legacy,
     marker: String,
-    time_format: String,
+    /// What `#echo` gives for a variable that is not set.
+    undefined: String,
+    size_format: SizeFormat,
+    blocks: HashMap<String, Vec<u8>>,
+    /// Its name, and where it starts in `out`.
+    open_block: Option<(String, usize)>,
+    /// Files and programs named so far.
+    sources: usize,
+    markers: usize,
+    log_entries: usize,
+    /// Files read, variables set and output made.
+    bytes: usize,
     budget: Budget,
     clock: Clock,
 }
@@ -91,24 +108,40 @@ impl Page<'_> {
             page: self,
             out: Vec::new(),
             cookies: Vec::new(),
-            directives: 0,
-            bytes: 0,
+            is_private: false,
+            variables: Variables::new(self),
+            charset: Legacy::UNNAMED,
             marker: MARKER.into(),
-            time_format: TIME_FORMAT.into(),
+            undefined: "(none)".into(),
+            size_format: SizeFormat::Digits,
+            blocks: HashMap::new(),
+            open_block: None,
+            sources: 0,
+            markers: 0,
+            log_entries: 0,
+            bytes: 0,
             budget: Budget::new(&account.share, Request::head_footprint(self.head))?,
             clock: Clock::new(account.share.clone()),
         };
-        let source = renderer.read(opened).await?;
+        renderer.charset = renderer.find_charset(&opened);
+        let source = renderer.read(opened, true).await?;
         renderer.expand(&source, self.path, 0).await?;
+        if renderer.open_block.is_some() {
+            renderer.log(self.path, "error: a #block has no #endblock");
+            renderer.end_block()?;
+        }
         drop((source, renderer.budget));
         let mut reply = errors::whole(StatusCode::OK, errors::HTML, unsent::whole(renderer.out, &account.share)?);
         reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
         reply.headers_mut().extend(renderer.cookies.into_iter().map(|cookie| (SET_COOKIE, cookie)));
+        if renderer.is_private {
+            guard::keep_private(&mut reply);
+        }
         Ok(reply)
     }
 
     /// A request like the page's own, for `target`.
-    fn request(&self, target: http::Uri, path_info_at: usize) -> Request {
+    fn request(&self, target: http::Uri, path_info_at: usize, user: Option<&str>) -> Request {
         let mut head = self.head.clone();
         (head.uri, head.method) = (target, Method::GET);
         head.headers.remove(CONTENT_LENGTH);
@@ -116,12 +149,22 @@ impl Page<'_> {
         let mut request = Request::new(head, self.peer, path_info_at);
         (request.hung_up, request.is_included) = (self.hung_up.clone(), true);
         let name = self.path.rsplit(|byte| *byte == b'/').next().unwrap_or_default();
+        let query = self.head.uri.query();
         request.extra_variables = vec![
             ("DOCUMENT_NAME".into(), name.to_vec()),
             ("DOCUMENT_URI".into(), Request::decode_part(self.uri).into_owned()),
+            ("DOCUMENT_ARGS".into(), query.unwrap_or_default().into()),
         ];
+        request.extra_variables.extend(query.map(|query| ("QUERY_STRING_UNESCAPED".into(), unescaped(query))));
+        request.extra_variables.extend(user.map(|user| ("REMOTE_USER".into(), user.into())));
         request
     }
+}
+
+/// The query decoded, and then with a backslash before what a shell would act on.
+fn unescaped(query: &str) -> Vec<u8> {
+    let quoted = |byte: &u8| b"&;`'\"|*?~<>^()[]{}$\\\n".contains(byte).then_some(b'\\').into_iter().chain([*byte]);
+    Request::decode_part(query).iter().flat_map(quoted).collect()
 }
 
 impl Renderer<'_> {
@@ -135,22 +178,6 @@ impl Renderer<'_> {
             )));
         }
         self.budget.hold(2 * bytes)
-    }
-
-    async fn read(&mut self, opened: Opened) -> Result<String, Fault> {
-        let size = opened.size();
-        self.charge(size)?;
-        let read = move || opened.read_all().map(|source| decode(&source).into_owned());
-        let source = if size > HEAVY {
-            let _descriptor = self.page.account.share.claim(Resource::Files, 1)?;
-            self.clock.blocking(read).await?
-        } else {
-            read()
-        };
-        let source = source.map_err(|error| Fault::script(error.to_string()))?;
-        // As UTF-8 it may be longer.
-        self.budget.hold(2 * source.len().saturating_sub(size))?;
-        Ok(source)
     }
 
     /// Adds text that has been paid for, which may be megabytes of it.
@@ -167,143 +194,73 @@ impl Renderer<'_> {
         self.charge(bytes.len()).map(|()| self.out.extend_from_slice(bytes))
     }
 
+    fn log(&mut self, path: &[u8], entry: &str) {
+        self.log_entries += 1;
+        if self.log_entries <= MOST_LOG_ENTRIES {
+            self.page.account.log(&String::from_utf8_lossy(path), entry);
+        }
+    }
+
+    /// Each file has its own conditions: one that it leaves open ends with it.
     async fn expand(&mut self, mut text: &str, path: &[u8], depth: usize) -> Result<(), Fault> {
-        while let Some((before, directive, after)) = directive::split_first(text) {
-            self.copy(before).await?;
+        let (mut branches, is_strict) = (Branches::default(), is_strict(path));
+        while let Some((before, directive, after)) = directive::split_first(text, is_strict) {
+            self.copy(if branches.is_shown() { before } else { "" }).await?;
             text = after;
-            self.directives += 1;
             self.clock.checkpoint().await?;
-            let outcome = match self.directives {
-                count if count <= MOST_DIRECTIVES => self.carry_out(&directive, path, depth).await,
-                count if count == MOST_DIRECTIVES + 1 => {
-                    Err(Fault::script(format!("a page may have {MOST_DIRECTIVES} directives")))
-                }
+            let outcome = match directive.name.as_str() {
+                "if" | "elif" | "else" | "endif" => self.branch(&directive, &mut branches, path).await,
+                _ if branches.is_shown() => self.carry_out(&directive, path, depth).await,
                 _ => Ok(()),
             };
-            if let Err(fault) = outcome {
-                // A page with a hole in it must not be sent as a good one just because the server is busy.
-                if matches!(fault.kind(), FaultKind::Busy | FaultKind::TooMany { .. }) {
-                    return Err(fault);
-                }
-                let name = escape::excerpt(directive.name.as_bytes());
-                self.page.account.log(&String::from_utf8_lossy(path), &format!("error: #{name}: {fault}"));
-                self.out.extend_from_slice(self.marker.as_bytes());
+            if let Some(fault) = unless_busy(outcome)? {
+                self.log(path, &format!("error: #{}: {fault}", escape::excerpt(directive.name.as_bytes())));
+                self.markers += 1;
+                self.out.extend_from_slice(if self.markers <= MOST_MARKERS { self.marker.as_bytes() } else { b"" });
             }
         }
-        self.copy(text).await
+        if !branches.are_closed() {
+            self.log(path, "error: an #if has no #endif");
+        }
+        self.copy(if branches.is_shown() { text } else { "" }).await
     }
 
-    async fn carry_out(&mut self, directive: &Directive<'_>, path: &[u8], depth: usize) -> Result<(), Fault> {
-        if directive.attributes.is_empty() {
-            return Err(Fault::script("it has no attribute"));
-        }
-        for (key, value) in directive.attributes.iter().take(8) {
-            match (directive.name.as_str(), key.as_str()) {
-                ("exec", "cgi") => self.run(value).await?,
-                ("exec", "cmd") => return Err(Fault::script("shell commands are never run")),
-                ("include", "virtual") if value.starts_with(scripts::PREFIX) => self.run(value).await?,
-                ("include", "virtual" | "file") => self.include(value, path, depth).await?,
-                ("echo", "var") => self.echo(value)?,
-                ("flastmod", "virtual" | "file") => {
-                    let shown =
-                        self.time(&self.page.account.settings.timezone, self.open(value, path)?.1.metadata.mtime());
-                    self.emit(shown.as_bytes())?;
-                }
-                ("fsize", "virtual" | "file") => self.emit(self.open(value, path)?.1.size().to_string().as_bytes())?,
-                ("config", "timefmt") if value.len() <= 256 => self.time_format = (*value).to_owned(),
-                ("config", "errmsg") if value.len() <= 256 => self.marker = (*value).to_owned(),
-                ("config", "sizefmt") => {}
-                _ => return Err(Fault::script(format!("`{}` is not supported here", escape::excerpt(key.as_bytes())))),
+    async fn branch(&mut self, directive: &Directive<'_>, branches: &mut Branches, path: &[u8]) -> Result<(), Fault> {
+        let name = directive.name.as_str();
+        let is_in_place = match name {
+            "if" => {
+                branches.open();
+                true
             }
-        }
-        Ok(())
-    }
-
-    /// Opens what `reference` names, from the page at `from`.
-    fn open(&self, reference: &str, from: &[u8]) -> Result<(Vec<u8>, Opened), Fault> {
-        let own_prefix = format!("/~{}/", self.page.account.login);
-        let reference = reference.split('?').next().unwrap_or_default();
-        let rooted = reference.strip_prefix(&own_prefix).or_else(|| reference.strip_prefix('/'));
-        let mut parts: Vec<Cow<[u8]>> = from.split(|byte| *byte == b'/').skip(1).map(Cow::from).collect();
-        parts.truncate(if rooted.is_some() { 0 } else { parts.len().saturating_sub(1) });
-        let missing =
-            || Fault::script(format!("there is no page \"{}\" under www/", escape::excerpt(reference.as_bytes())));
-        for part in rooted.unwrap_or(reference).split('/') {
-            match part {
-                "" | "." => {}
-                ".." => drop(parts.pop().ok_or_else(missing)?),
-                _ => parts.push(Request::decode_part(part)),
-            }
-        }
-        let path = pages::path_of(parts.iter().map(|part| &**part)).ok_or_else(missing)?;
-        let opened = unless_full(self.page.home.open_to_read(&path))?.ok_or_else(missing)?;
-        Ok((path, opened))
-    }
-
-    async fn include(&mut self, reference: &str, from: &[u8], depth: usize) -> Result<(), Fault> {
-        if depth == DEEPEST {
-            return Err(Fault::script(format!("includes are nested more than {DEEPEST} deep")));
-        }
-        let (path, opened) = self.open(reference, from)?;
-        let source = self.read(opened).await?;
-        Box::pin(self.expand(&source, &path, depth + 1)).await
-    }
-
-    fn time(&self, zone: &Zone, time: i64) -> String {
-        zone.format(&self.time_format, time).unwrap_or_default()
-    }
-
-    fn echo(&mut self, name: &str) -> Result<(), Fault> {
-        let zone = &self.page.account.settings.timezone;
-        let value = match name {
-            "DATE_LOCAL" => self.time(zone, calendar::now()).into_bytes(),
-            "DATE_GMT" => self.time(&Zone::utc(), calendar::now()).replace("UTC", "GMT").into_bytes(),
-            "LAST_MODIFIED" => self.time(zone, self.page.modified).into_bytes(),
-            _ => {
-                self.page.request(self.page.head.uri.clone(), 0).variable(name.as_bytes()).unwrap_or(b"(none)").to_vec()
-            }
+            "endif" => branches.close(),
+            _ => branches.advance(),
         };
-        let mut escaped = Vec::new();
-        escape::push_html(&mut escaped, &value);
-        self.emit(&escaped)
+        if !is_in_place {
+            self.log(path, &format!("error: #{name}: there is no #if before it"));
+        }
+        if name == "endif" || !branches.is_waiting() {
+            return Ok(());
+        }
+        let holds = match &directive.attributes[..] {
+            [] if name == "else" && !directive.is_malformed => Ok(true),
+            [(key, source)] if name != "else" && key == "expr" && !directive.is_malformed => self.test(source).await,
+            _ if name == "else" => Err(Fault::script("it takes no attribute; a further condition is an #elif")),
+            _ => Err(Fault::script("it takes one attribute, `expr`")),
+        };
+        branches.decide(holds.as_ref().ok().copied());
+        holds.map(drop)
     }
 
-    async fn run(&mut self, reference: &str) -> Result<(), Fault> {
-        let (page, account) = (self.page, self.page.account);
-        // With no query of its own, the program gets the page's.
-        let (path, query) =
-            reference.split_once('?').map_or((reference, page.head.uri.query()), |(path, query)| (path, Some(query)));
-        let target = Request::target(path, query).ok_or_else(|| Fault::script("the address is not valid"))?;
-        let route = Route::parse(target.path()).filter(|route| route.login == account.login);
-        let route = route
-            .ok_or_else(|| Fault::script(format!("a page may run programs at /cgi-bin/ms2/{}/", account.login)))?;
-        self.clock.leave_turn();
-        let (entry, language) = (route.program(page.app, account).await?, route.language);
-        let request = page.request(target.clone(), route.path_info_at);
-        let job = Job { account: account.clone(), language, entry, request, upload: None };
-
-        let (head, mut body) = self.clock.wait(job.start(page.app)?).await??.into_parts();
-        for cookie in head.headers.get_all(SET_COOKIE) {
-            if self.cookies.iter().chain([cookie]).map(|cookie| cookie.len() + 16).sum::<usize>() > MOST_COOKIE_BYTES {
-                return Err(Fault::script(format!("a page may set {} KiB of cookies", MOST_COOKIE_BYTES / 1024)));
-            }
-            self.budget.hold(cookie.len())?;
-            self.cookies.push(cookie.clone());
+    async fn test(&mut self, source: &str) -> Result<bool, Fault> {
+        let mut outcome = expression::evaluate(source, &self.variables, &mut Fuel::new(&self.clock));
+        if matches!(outcome, Err(Halt::Heavy)) {
+            let mut fuel = Fuel::for_heavy_step(&self.clock);
+            outcome = self.clock.blocking(|| expression::evaluate(source, &self.variables, &mut fuel)).await?;
         }
-        if let Some(location) = head.headers.get(LOCATION) {
-            let location = escape::html(&String::from_utf8_lossy(location.as_bytes()));
-            return self.emit(format!("<a href=\"{location}\">{location}</a>").as_bytes());
+        let (holds, groups) = outcome?;
+        if let Some(groups) = groups {
+            self.variables.groups = groups;
         }
-        if !head.status.is_success() {
-            return Err(Fault::script(format!("{} answered with status {}", target.path(), head.status.as_u16())));
-        }
-        let mut output = Vec::new();
-        while let Some(chunk) = self.clock.wait(body.next()).await? {
-            self.charge(chunk.len())?;
-            output.extend_from_slice(&chunk);
-        }
-        let mend = || encoding::mend(&output).into_owned();
-        let text = if output.len() > HEAVY { self.clock.blocking(mend).await? } else { mend() };
-        self.copy(&text).await
+        Ok(holds)
     }
 }
