@@ -8,7 +8,7 @@ use std::os::unix::fs::{FileExt, MetadataExt as _};
 
 use cap_std::fs::{MetadataExt, OpenOptions};
 
-use super::{FileId, Home, Opened};
+use super::{FileId, Home, Opened, resaved_count};
 use crate::fault::{Fault, unless_full};
 use crate::limits::Clock;
 use crate::text;
@@ -110,7 +110,8 @@ impl Counter<'_> {
         let key = self.key.replace(['\r', '\n'], " ");
         let key = key.trim();
         let found = find(&contents, key, charset);
-        let value = found.as_ref().map_or(0.0, |(_, value)| *value) + amount;
+        let resaved = if found.is_none() { self.find_resaved(&contents, key) } else { None };
+        let value = found.as_ref().or(resaved.as_ref()).map_or(0.0, |(_, value)| *value) + amount;
         if amount == 0.0 || !value.is_finite() {
             return (value, Change::None);
         }
@@ -121,6 +122,10 @@ impl Counter<'_> {
             Some((old, _)) => {
                 Change::Replace([&contents[..old.start], digits.as_bytes(), &contents[old.end..]].concat())
             }
+            None if let Some((line, _)) = resaved => {
+                let own = format!("{key} {digits}");
+                Change::Replace([&contents[..line.start], own.as_bytes(), &contents[line.end..]].concat())
+            }
             None => {
                 let end = if memchr::memmem::find(&contents, b"\r\n").is_some() { "\r\n" } else { "\n" };
                 let is_finished = matches!(contents.last(), None | Some(b'\n' | b'\r'));
@@ -129,6 +134,17 @@ impl Counter<'_> {
             }
         };
         (value, change)
+    }
+
+    /// Where the line of `key` stands, if it is spelt as a spreadsheet would, and its value.
+    fn find_resaved(&self, contents: &[u8], key: &str) -> Option<(Range<usize>, f64)> {
+        let line = resaved_count::find(contents, key, self.home.charset())?;
+        let unreadable = || {
+            let shown = text::escape::excerpt(&contents[line.place.clone()]);
+            io::Error::other(format!("`{shown}` does not end in a number"))
+        };
+        let value = self.home.noting("read a count in", self.file, line.value.ok_or_else(unreadable)).ok()?;
+        Some((line.place, value))
     }
 }
 

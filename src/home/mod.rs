@@ -9,6 +9,7 @@ pub mod file;
 pub mod marker;
 mod near_miss;
 mod quota;
+mod resaved_count;
 mod sandbox;
 mod small_files;
 mod spellings;
@@ -29,6 +30,7 @@ pub use quota::Quota;
 use sandbox::relative;
 pub use sandbox::{FileId, LONGEST_PATH, Opened, Sandbox};
 pub use small_files::SmallFiles;
+pub use spellings::has_other_spellings;
 
 use crate::limits::{Claim, Resource, Share};
 use crate::text::encoding::Legacy;

@@ -41,6 +41,11 @@ fn is_settings_file(name: &[u8]) -> bool {
     name[name.len().saturating_sub(5)..].eq_ignore_ascii_case(b".conf")
 }
 
+/// Whether a file may be found under this name although it is stored under another.
+pub fn has_other_spellings(name: &[u8]) -> bool {
+    !name.is_ascii() || is_settings_file(name)
+}
+
 fn is_found_in_any_case(name: &[u8]) -> bool {
     is_settings_file(name) || name.get(..6).is_some_and(|start| start.eq_ignore_ascii_case(b"index."))
 }
@@ -93,8 +98,7 @@ impl Sandbox {
 
     /// `name` with each part spelt as it is stored, if that changes any. The last part need not exist.
     pub(super) fn stored_otherwise(&self, name: &[u8]) -> Option<Vec<u8>> {
-        let may_differ = !name.is_ascii() || is_settings_file(name);
-        if !may_differ || name.len() > LONGEST_PATH || parts(name).nth(MOST_PARTS).is_some() {
+        if !has_other_spellings(name) || name.len() > LONGEST_PATH || parts(name).nth(MOST_PARTS).is_some() {
             return None;
         }
         let (mut path, mut differs) = (Vec::new(), false);

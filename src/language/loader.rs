@@ -11,7 +11,7 @@ use crate::bundled;
 use crate::config::{Limits, MIB, Settings};
 use crate::fault::{Fault, shortage};
 use crate::home::stamp::{Stamp, has_settled};
-use crate::home::{Opened, Sandbox};
+use crate::home::{Opened, Sandbox, has_other_spellings};
 use crate::limits::Loan;
 use crate::site::Account;
 use crate::text;
@@ -54,6 +54,8 @@ pub struct Dependency {
     /// The name may be stored in it.
     charset: Legacy,
     found: Option<Found>,
+    /// For a missing file, if it is enough to see that nothing is there.
+    vacancy: Option<PathBuf>,
 }
 
 struct Found {
@@ -97,6 +99,11 @@ impl Dependency {
 
     pub fn is_unchanged(&self, home: &Path) -> bool {
         let Some(found) = &self.found else {
+            let is_vacant =
+                |path: &PathBuf| path.symlink_metadata().is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
+            if self.vacancy.as_ref().is_some_and(is_vacant) {
+                return true;
+            }
             return match Sandbox::with_charset(&self.folder, self.charset) {
                 Ok(folder) => folder.open_to_read(&self.name).is_err_and(|error| shortage(&error).is_none()),
                 Err(error) => self.folder != home && shortage(&error).is_none(),
@@ -317,7 +324,11 @@ impl Loader {
                 digest: bytes.as_deref().ok().map(digest),
                 settled: has_settled(&opened.metadata).into(),
             });
-            self.dependencies.push(Dependency { folder, name: name.into(), charset, found });
+            // The first file of a folder also tells whether the folder is still there.
+            let is_plain =
+                self.dependencies.iter().any(|known| known.folder == folder) && !has_other_spellings(name.as_bytes());
+            let vacancy = (found.is_none() && is_plain).then(|| folder.join(name));
+            self.dependencies.push(Dependency { folder, name: name.into(), charset, found, vacancy });
         }
         bytes
     }

@@ -57,7 +57,8 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::waits("count( file, key, [amount] )", |call| Box::pin(count(call)))
         .about(
             "Adds `amount` to the counter `key` in a file of `key number` lines, and returns the new value. Requests \
-             that count at the same time never lose a step.",
+             that count at the same time never lose a step. Lines that a spreadsheet has saved, such as \
+             `home;1,200`, are read too.",
         )
         .prints(
             "count( \"hits\", \"home\", 1 )\nprint( count( \"hits\", \"home\", 1 ), count( \"hits\", \"home\" ) )",

@@ -33,7 +33,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .about(
         "Prints `format` with each code replaced by the next value: `%s` a string, `%n` or `%d` a whole number, `%f` a \
          decimal number, and `%%` a percent sign. As in C, a code may have `-`, `0` or `+`, a width and a \
-         `.precision`.",
+         `.precision`. A blank after `%` is a flag only if no letter follows the code, so `5% discount` is text.",
     )
     .prints("printf( \"%-5s|%7.2f|%03n\", \"tea\", 2.5, 7 )", "tea  |   2.50|007"),
     Builtin::waits("flush()", |call| {

@@ -138,7 +138,11 @@ impl Text {
     #[inline]
     pub fn is_all_ascii(&self) -> bool {
         match self {
-            Self::Inline { .. } => self.known_ascii().is_some(),
+            Self::Inline { bytes, .. } => {
+                // Two words that overlap cover all of it.
+                let word = |half: Option<&[u8; 8]>| half.map_or(0, |half| u64::from_ne_bytes(*half));
+                (word(bytes.first_chunk()) | word(bytes.last_chunk())) & 0x8080_8080_8080_8080 == 0
+            }
             Self::Shared(buffer) => buffer.ascii_length() == buffer.bytes.len(),
         }
     }

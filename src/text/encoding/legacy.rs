@@ -159,9 +159,8 @@ impl Legacy {
 
     /// Where to cut an overlong `line` so that the first part holds about `characters`, and splits none.
     pub fn offset(self, line: &[u8], characters: usize) -> usize {
-        let as_utf8 = chars::offset(line, characters);
-        if self.how_saved(&line[..as_utf8]) != Saved::Legacy {
-            return as_utf8;
+        if self.how_saved(&line[..chars::whole_prefix(line)]) != Saved::Legacy {
+            return chars::offset(line, characters);
         }
         let mut decoder = self.encoding().new_decoder_without_bom_handling();
         let (mut count, mut units) = (0, [0; 8]);

@@ -30,6 +30,8 @@ fn could_be_windows_1252(before: u8, sequence: &[u8], after: u8) -> bool {
         0xC2 | 0xE2 | 0xEF | 0xF0 => false,
         // And these the Latin letters, so only the likes of `PÅ”` pass.
         0xC3..=0xC5 => before.is_ascii_uppercase() && matches!(rest, [0x94 | 0xBB]) && !after.is_ascii_alphabetic(),
+        // Vietnamese, inside a word.
+        0xE1 if matches!(rest, [0xBA | 0xBB, _]) && after.is_ascii_alphabetic() => false,
         // A capital does not follow a small letter.
         0xC6..=0xDE if before.is_ascii_lowercase() => false,
         _ => {
