@@ -41,6 +41,8 @@ define number_setting( key, otherwise, is_kb, text, number, unit )
       return number * 1000
    elif inlist( unit, "m", "million" )
       return number * 1000000
+   elif not is_kb and number != floor( number )
+      return doubt_setting( key, "this is not a whole number", floor( number ) )
    elif not unit ~= "^(entries|messages|digits|hits|results|visits|visitors)?( ?(per|a) page)?\.?$"
       return doubt_setting( key, "the words after the number are not understood", number )
    endif

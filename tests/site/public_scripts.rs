@@ -91,6 +91,8 @@ fn formmail_sends_only_to_its_own_recipients() {
     let sent = &outbox(&site)[0];
     assert_has(sent, "X-Envelope-To: two@x.test\r\nSubject: Hi Cc: victim@y.test\r\nReply-To: me@y.test\r\n");
     assert_has(sent, "\r\nsize: large\r\n");
+    post("email=me@th%C3%A9.test&message=x").expect(303);
+    assert!(outbox(&site).iter().any(|sent| sent.contains("me@xn--th-cja.test")));
     post("message=all").expect(303);
     assert!(outbox(&site).iter().any(|sent| sent.contains("To: one@x.test, two@x.test, three@x.test")));
 }
@@ -184,6 +186,7 @@ fn numbers_in_settings_are_read_or_named() {
         ("-1", "0", false),
         ("7 Besucher", "8", true),
         ("1,2,3", "1", true),
+        ("1,20", "2", true),
         ("many", "1", true),
     ] {
         let account = site.account("").with("counter.conf", format!("start = {written}"));
@@ -280,4 +283,26 @@ fn a_tally_begun_with_quotes_in_its_keys_goes_on() {
     account.request("poll").form("choice=1").send().expect(303);
     let page = account.request("poll").header("Cookie", format!("poll={id}")).send().text();
     assert!(page.contains("<td>Here<td>6<") && page.contains("<td>Gate # 1<td>3<"), "{page}");
+}
+
+#[test]
+fn counts_survive_a_spreadsheet() {
+    let site = Site::new("");
+    for line in
+        ["home;1200", "\"home\",\"1,200\"", "home\t1,200", "home;1.200;;", "\"home 1200\"", "home 1,200", "home;1200,0"]
+    {
+        let account = site.account("").with("counter.conf", "");
+        account.write("data/counter.txt", format!("home,2,7\r\nhome;x 9\r\n{line}\r\nlast;3\r\n"));
+        assert_eq!(account.get("counter").text(), "1,201", "{line}");
+        assert_eq!(account.read("data/counter.txt"), "home,2,7\r\nhome;x 9\r\nhome 1201\r\nlast;3\r\n");
+    }
+    let account = site.account("").with("counter.conf", "").with("data/counter.txt", "home;12 hits\n");
+    account.get("counter").text();
+    assert_has(&account.log(), "`home;12 hits` does not end in a number");
+
+    let id = site.run("print( left( md5( \"Poll\" ), 8 ) )").text();
+    let account = site.account("").with("poll.conf", "choice = Tea, green\nchoice = Tea");
+    account.write("data/poll.txt", format!("{id};Tea,;green;3\n{id};Tea;1;\n"));
+    let page = account.get("poll?results=1").text();
+    assert!(page.contains("<td>Tea, green<td>3<") && page.contains("<td>Tea<td>1<"), "{page}");
 }
