@@ -75,7 +75,7 @@ pub async fn serve(
             let location = format!("/{}/{query}", uri.trim_start_matches(['/', '\\']));
             return Ok(errors::redirect(StatusCode::MOVED_PERMANENTLY, &location));
         }
-        outcome => unless_full(outcome)?.ok_or_else(missing)?,
+        outcome => unless_full(outcome)?.ok_or_else(missing).inspect_err(|_| log_near_miss(&account, &home, &path))?,
     };
 
     let media_type = media_type(&path);
@@ -87,7 +87,7 @@ pub async fn serve(
         read()
     };
     let Sample { start, has_directives, charset } = sample.map_err(|_| missing())?;
-    if media_type != "text/html" && guard::is_password_file(&account, &opened, &start).await? {
+    if may_hold_passwords(media_type) && guard::is_password_file(&account, &opened, &start).await? {
         return Ok(guard::refusal(StatusCode::FORBIDDEN, guard::CLOSED));
     }
     let mut reply = if has_directives {
@@ -123,7 +123,21 @@ pub(super) fn index_of(home: &Home, folder: &[u8]) -> Result<Option<Vec<u8>>, Fa
             return Ok(Some(name.to_vec()));
         }
     }
-    Ok(None)
+    let stored =
+        unless_full(home.sandbox())?.and_then(|sandbox| paths().find_map(|(_, path)| sandbox.in_any_case(&path)));
+    Ok(stored.and_then(|path| path.rsplit(|byte| *byte == b'/').next().map(<[u8]>::to_vec)))
+}
+
+/// Tells the author if a page that is missing is there under nearly that name.
+pub(super) fn log_near_miss(account: &Account, home: &Home, path: &[u8]) {
+    if let Some(entry) = home.near_miss(path) {
+        account.log(&String::from_utf8_lossy(path), &entry);
+    }
+}
+
+/// Spares the commonest files a look at their contents.
+fn may_hold_passwords(media_type: &str) -> bool {
+    !["text/html", "text/css", "text/javascript", "image/", "font/"].iter().any(|kind| media_type.starts_with(kind))
 }
 
 fn is_page(media_type: &str, opened: &Opened) -> bool {
@@ -144,7 +158,9 @@ impl Sample {
         let read = opened.read_start(if is_page { usize::MAX } else { PIECE })?;
         let whole = if read.len() < opened.size() { chars::whole_prefix(&read) } else { read.len() };
         Ok(Self {
-            has_directives: is_page && ssi::has_directives(&read, path),
+            // One that is written for includes but too large fails, and does not show what its conditions hide.
+            has_directives: (is_page || media_type == "text/html" && ssi::is_strict(path))
+                && ssi::has_directives(&read, path),
             charset: charset_of(&read[..whole], media_type, usual),
             start: if read.len() > PIECE { read[..PIECE].to_vec() } else { read },
         })

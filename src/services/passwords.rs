@@ -5,7 +5,6 @@ use std::time::Duration;
 use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use encoding_rs::{Encoding, WINDOWS_1252};
 use md5::Md5;
 use sha1::Sha1;
 use sha2::{Digest, Sha256};
@@ -25,6 +24,14 @@ const MOST_ARGON2_KIB_PASSES: u64 = 2 << 20;
 const LONGEST_HASHING: Duration = Duration::from_secs(3);
 const DIGITS: &[u8; 64] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 
+/// What an old host may have hashed an accented password in, besides Windows-1252.
+#[derive(Clone, Copy)]
+pub struct Charsets {
+    /// New hashes of the old schemes are made in this one too, if it is named.
+    pub account: Legacy,
+    pub program: Legacy,
+}
+
 /// A salted Argon2id hash.
 pub async fn hash(password: &[u8], clock: &mut Clock) -> Result<String, Fault> {
     let work = || Argon2::default().hash_password(password).map(|hash| hash.to_string());
@@ -32,12 +39,12 @@ pub async fn hash(password: &[u8], clock: &mut Clock) -> Result<String, Fault> {
     hash.map_err(|error| Fault::script(format!("cannot hash the password: {error}")))
 }
 
-/// Whether `stored` is a hash of the password, as UTF-8 or as an old host spelt it in `charset`.
-pub async fn verify(password: &[u8], stored: &str, charset: Legacy, clock: &mut Clock) -> Result<bool, Fault> {
+/// Whether `stored` is a hash of the password, as UTF-8 or as an old host spelt it.
+pub async fn verify(password: &[u8], stored: &str, charsets: Charsets, clock: &mut Clock) -> Result<bool, Fault> {
     let stored = stored.trim();
     if !stored.starts_with("$argon2") {
         return Ok(
-            is_hash(stored) && crypt(password, stored, charset, clock).await?.is_some_and(|hash| same(&hash, stored))
+            is_hash(stored) && crypt(password, stored, charsets, clock).await?.is_some_and(|hash| same(&hash, stored))
         );
     }
     let Ok(hash) = PasswordHash::new(stored) else { return Ok(false) };
@@ -46,13 +53,18 @@ pub async fn verify(password: &[u8], stored: &str, charset: Legacy, clock: &mut 
 }
 
 /// As crypt(3), or `None` for a bad salt. Given a whole hash, it looks for the spelling of the password that fits.
-pub async fn crypt(password: &[u8], salt: &str, charset: Legacy, clock: &mut Clock) -> Result<Option<String>, Fault> {
+pub async fn crypt(
+    password: &[u8],
+    salt: &str,
+    charsets: Charsets,
+    clock: &mut Clock,
+) -> Result<Option<String>, Fault> {
     // C stops at a zero byte.
     let password = password.split(|byte| *byte == 0).next().unwrap_or_default();
     if password.len() > LONGEST_PASSWORD || !salt.is_ascii() {
         return Ok(None);
     }
-    let spellings = spellings(password, charset);
+    let spellings = spellings(password, charsets);
     let first = crypt_bytes(&spellings[0], salt, clock).await?;
     if is_hash(salt) && first.as_ref().is_some_and(|hash| !same(hash, salt)) {
         for spelling in &spellings[1..] {
@@ -95,16 +107,15 @@ fn same(one: &str, other: &str) -> bool {
     Sha256::digest(one) == Sha256::digest(other)
 }
 
-/// The bytes that the password may have been hashed as. A charset that is named comes first, as on the old host.
-fn spellings(password: &[u8], charset: Legacy) -> Vec<Vec<u8>> {
-    let text = charset.decode_value(password);
-    let spelt_in = |encoding: &'static Encoding| match encoding.encode(&text) {
-        (bytes, _, false) => Some(bytes.into_owned()),
-        _ => None,
-    };
-    let named = charset.name().and_then(|name| Encoding::for_label(name.as_bytes())).and_then(spelt_in);
+/// The bytes that the password may have been hashed as. The first are what a new hash is made of.
+fn spellings(password: &[u8], Charsets { account, program }: Charsets) -> Vec<Vec<u8>> {
+    let text = program.decode_value(password);
+    let spelt_in = |charset: Legacy| charset.encode(&text).map(|bytes| bytes.into_owned());
+    let usual = [account.name().and_then(|_| spelt_in(account)), Some(password.to_vec())];
     let mut spellings = Vec::new();
-    for spelling in [named, Some(password.to_vec()), Some(text.as_bytes().to_vec()), spelt_in(WINDOWS_1252)] {
+    for spelling in
+        usual.into_iter().chain([Some(text.as_bytes().to_vec()), spelt_in(program), spelt_in(Legacy::UNNAMED)])
+    {
         spellings.extend(spelling.filter(|spelling| !spellings.contains(spelling)));
     }
     spellings

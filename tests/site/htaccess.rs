@@ -224,8 +224,8 @@ fn there_is_no_way_round() {
     }
     let paths = "club club/ club/none club//a.html /club/a.html %63lub/a.html club%2Fa.html club/deep/er/b.txt one \
                  all/er/b.txt out/a.txt conf rules index.html ./index.html x/../club/a.html club\\a.html CLUB/a.html \
-                 club/a.html/ club/a.html%00 MY.CONF th%C3%A9/a.html th%E9/a.html the%CC%81/a.html %C3%A9.txt e%CC%81.txt \
-                 club/.htaccess ?";
+                 club/a.html/ club/a.html%00 MY.CONF th%C3%A9/a.html th%E9/a.html the%CC%81/a.html \
+                 %C3%A9.txt e%CC%81.txt club/.htaccess ?";
     for path in paths.split(' ') {
         for method in ["GET", "HEAD"] {
             let status = account.page(path).method(method).header("Range", "bytes=0-").send().status;
@@ -355,7 +355,8 @@ fn a_line_of_an_access_list_is_obeyed_or_logged() {
         (account.get("p").text(), account.log())
     };
     let obeyed = "reject: 127.0.0.1|Reject=127.0.0.1|reject 192.0.2.7, ::1 127.0.0.1|reject 127.0.0.|deny from 127|\
-                  deny all|reject \"127.0.0.1\";|reject\u{a0}127.000.000.001|reject 127.0.0.0 - 127.0.0.9|block 127.0.0.?";
+                  deny all|reject \"127.0.0.1\";|reject\u{a0}127.000.000.001|\
+                  reject 127.0.0.0 - 127.0.0.9|block 127.0.0.?";
     let saved = as_people_save_it("# café\naccept 192.0.2.1\nreject 127.0.0.1\u{1a}");
     for list in obeyed.split('|').map(str::as_bytes).chain(saved.iter().map(Vec::as_slice)) {
         assert_eq!(judge(list), ("0".into(), String::new()), "{}", text(list));
@@ -365,4 +366,24 @@ fn a_line_of_an_access_list_is_obeyed_or_logged() {
         assert_eq!(verdict, "1");
         assert_has(&log, "bans, line 2: ");
     }
+}
+
+#[test]
+fn a_missing_value_makes_no_secret() {
+    let site = Site::new("");
+    assert_has(&site.run("print( hmac( dbmfetch( 0, \"key\" ), \"x\" ) )").expect(500), "the key of `hmac` is missing");
+    assert_eq!(site.run("print( len( token( form( \"length\" ) ) ) )").text(), "32");
+}
+
+#[test]
+fn passwords_and_searches_follow_the_named_charset() {
+    let site = Site::new("[accounts.u1]\ncharset = \"koi8-r\"");
+    let hash = "{SHA}tKrYVVCHS9Ymb1NRLt/525sFFOA=";
+    let program = format!(
+        "bxparse( \"чай\" )\nprint( passwordverify( \"чай\", \"{hash}\" ), bxtestfile( \"f\" ), \
+         crypt( \"чай\", \"{{SHA}}\" ) == \"{hash}\" )"
+    );
+    let programs = [format!("mimetype( \"text/html; charset=koi8-r\" )\n{program}"), program];
+    let results = programs.map(|program| site.account(program).with("f", b"\xDE\xC1\xCA").get("p").text());
+    assert_eq!(results, ["110", "111"]);
 }

@@ -36,7 +36,7 @@ const PAGES: &[(&str, &str)] = &[
     (r#"[echo var="QUERY_STRING_UNESCAPED"] [echo var="document_args"]"#, r"x=a b\&amp;y=\&lt; x=a%20b&amp;y=%3C"),
     (r#"[echo var="SCRIPT_NAME"] [echo var="DOCUMENT_URI"]"#, "/~u0/p.shtml /~u0/p.shtml"),
     (
-        r#"[if expr="abc = /(b)(x)?(c)/"][echo var="0"][echo var="2"][set var="a" value="$3${1}"][echo var="a"][endif]"#,
+        r#"[if expr="abc = /(b)(x)?(c)/"][echo var="0" var="2"][set var="a" value="$3${1}"][echo var="a"][endif]"#,
         "bc(none)cb",
     ),
     (
@@ -44,7 +44,7 @@ const PAGES: &[(&str, &str)] = &[
         "<!--#echo var=\"a\" -->AB",
     ),
     (
-        r#"[set var="n" value="plain"][include virtual="$n.txt" file="${n}.txt"][include virtual="no" onerror="plain.txt"]"#,
+        r#"[set var="n" value="plain"][include virtual="$n.txt" file="${n}.txt"][include file="x" onerror="$n.txt"]"#,
         "TTT",
     ),
     (r#"[include virtual="folder/"]"#, "index"),
@@ -214,6 +214,8 @@ fn a_condition_that_cannot_be_worked_out_shows_nothing() {
     }
     let doubling = r#"[set var="a" value="x$a$a"]"#.repeat(100);
     assert!(shown(&account, &format!("{doubling}[if expr=\"\"]hidden[endif].")).ends_with("!."));
+    account.write("www/large.shtml", spelt_out(r#"[if expr=""]"#) + &"x".repeat(9 << 20));
+    assert_has(&account.page("large.shtml").send().expect(500), "8 MiB");
     let many = r#"[fsize file="p.shtml"]"#.repeat(1_001);
     assert!(shown(&account, &format!("{many}[if expr=\"\"]hidden[endif].")).ends_with("!."));
 }

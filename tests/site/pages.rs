@@ -116,3 +116,18 @@ fn an_account_with_its_own_host_name_shares_it_with_nobody() {
     );
     assert_eq!(own.page("").send().status, 307);
 }
+
+#[test]
+fn index_pages_and_extensions_are_found_in_any_letter_case() {
+    let site = Site::new("");
+    let account = site.account("").with("www/Photo.JPG", "");
+    for (folder, name) in ["INDEX.HTM", "Index.Html", "index.SHTM"].iter().enumerate() {
+        account.write(format!("www/{folder}/{name}"), "<!--#echo var=\"DOCUMENT_NAME\" -->");
+        assert_eq!(account.page(&format!("{folder}/")).send().text(), *name);
+    }
+    account.write("www/0/index.html", "exact");
+    assert_eq!(account.page("0/").send().text(), "exact");
+    assert_eq!(account.page("Photo.JPG").send().header("content-type"), Some("image/jpeg"));
+    account.page("photo.jpg").send().expect(404);
+    assert_has(&account.log(), "Photo.JPG");
+}

@@ -8,7 +8,8 @@ use sha2::{Digest, Sha256};
 
 use super::{Builtin, Call, Outcome};
 use crate::fault::Fault;
-use crate::services::passwords;
+use crate::language::Run;
+use crate::services::passwords::{self, Charsets};
 use crate::text::escape::hex;
 
 pub(super) const TABLE: &[Builtin] = &[
@@ -20,11 +21,16 @@ pub(super) const TABLE: &[Builtin] = &[
         .about("The SHA-256 hash, as 64 hexadecimal digits.")
         .gives(r#"left( sha256( "abc" ), 16 )"#, "ba7816bf8f01cfea"),
     Builtin::quick("hmac( key, message )", |call| {
+        if !call.value(0).is_true() {
+            // Anybody could sign with the key "0".
+            let fault = Fault::script("the key of `hmac` is missing: it is the number 0");
+            return Err(fault.hint("check that the file or the record with the key was found").into());
+        }
         let mac = Hmac::<Sha256>::new_from_slice(&call.bytes(0)).map_err(|error| Fault::script(error.to_string()))?;
         call.text(hex(&mac.chain_update(call.bytes(1)).finalize().into_bytes()).as_bytes())
     })
     .addition()
-    .about("The HMAC-SHA-256 signature, as 64 hexadecimal digits.")
+    .about("The HMAC-SHA-256 signature, as 64 hexadecimal digits. A key that is missing (0) is an error.")
     .gives(r#"left( hmac( "Jefe", "what do ya want for nothing?" ), 16 )"#, "5bdcc146bf60754e"),
     Builtin::quick("hash( key, buckets )", |call| {
         let fnv1a = |hash: u32, byte: &u8| (hash ^ u32::from(*byte)).wrapping_mul(16_777_619);
@@ -55,7 +61,8 @@ pub(super) const TABLE: &[Builtin] = &[
     .about("The bytes that Base64 text stands for, or 0 if it is not Base64. The URL-safe alphabet works too.")
     .gives(r#"base64decode( "aGVsbG8=" )"#, "hello"),
     Builtin::system("token( [length] )", |call| {
-        let length = call.size_or(0, 32);
+        // An empty token would be no secret.
+        let length = Some(call.size(0)).filter(|length| *length > 0).unwrap_or(32);
         call.reserve(length.saturating_mul(2))?;
         let mut random = vec![0; length.div_ceil(2)];
         getrandom::fill(&mut random).map_err(|error| Fault::script(format!("no random numbers: {error}")))?;
@@ -63,7 +70,7 @@ pub(super) const TABLE: &[Builtin] = &[
     })
     .addition()
     .about(
-        "`length` (by default 32) hexadecimal digits that nobody can guess. Use it, not `random`, for anything secret.",
+        "`length` (by default, or if 0, 32) hexadecimal digits that nobody can guess. Use it, not `random`, for anything secret.",
     )
     .gives("len( token() )", "32"),
     Builtin::waits("passwordhash( password )", |call| Box::pin(password_hash(call)))
@@ -91,8 +98,7 @@ pub(super) const TABLE: &[Builtin] = &[
 async fn crypt(call: &mut Call<'_, '_>) -> Outcome {
     let (password, salt) = (call.bytes(0), call.string(1));
     let run = &mut *call.state.run;
-    let charset = run.account.settings.legacy_charset();
-    let hash = passwords::crypt(&password, &salt, charset, &mut run.clock).await?;
+    let hash = passwords::crypt(&password, &salt, charsets(run), &mut run.clock).await?;
     if hash.is_none() {
         log_unknown_scheme(call, "crypt", &salt);
     }
@@ -109,11 +115,15 @@ async fn password_hash(call: &mut Call<'_, '_>) -> Outcome {
 async fn password_verify(call: &mut Call<'_, '_>) -> Outcome {
     let (password, stored) = (call.bytes(0), call.string(1));
     let run = &mut *call.state.run;
-    let is_right = passwords::verify(&password, &stored, run.account.settings.legacy_charset(), &mut run.clock).await?;
+    let is_right = passwords::verify(&password, &stored, charsets(run), &mut run.clock).await?;
     if !is_right && !passwords::is_hash(&stored) {
         log_unknown_scheme(call, "passwordverify", &stored);
     }
     Ok(is_right.into())
+}
+
+fn charsets(run: &Run) -> Charsets {
+    Charsets { account: run.account.settings.legacy_charset(), program: run.charset() }
 }
 
 /// A missing record and a locked account are everyday matters, and are not logged.

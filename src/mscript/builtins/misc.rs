@@ -8,7 +8,7 @@ use crate::limits::{HEAVY, Halt};
 use crate::mscript::value::{Text, Value};
 use crate::services::access;
 use crate::text::query::Query;
-use crate::text::{self, encoding};
+use crate::text::{self, markup};
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("match( number )", |call| {
@@ -89,7 +89,9 @@ pub(super) const TABLE: &[Builtin] = &[
     Builtin::system("bxtestfile( file )", |call| {
         let Some(opened) = call.open_to_read(0)? else { return Ok(Value::ZERO) };
         pay_for_search(call, opened.size())?;
-        opened.read_all().map_or(Ok(Value::ZERO), |bytes| test_query(call, &encoding::decode_file(&bytes)))
+        let Ok(bytes) = opened.read_all() else { return Ok(Value::ZERO) };
+        let charset = markup::charset(&bytes).or(call.state.run.charset());
+        test_query(call, &charset.decode_file(&bytes))
     })
     .about("1 if the file, taken as a whole, satisfies the latest `bxparse`.")
     .prints(
@@ -127,7 +129,12 @@ async fn accepted(call: &mut Call<'_, '_>) -> Outcome {
     let (name, shown) = (call.bytes(0), text::escape::excerpt(&call.bytes(0)));
     let opened = match call.home()?.open_to_read(&name) {
         Ok(opened) => opened,
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Value::ONE),
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            if !call.value(0).is_true() {
+                call.state.run.log("warning: the name of the list is missing, so everybody is accepted");
+            }
+            return Ok(Value::ONE);
+        }
         Err(error) => {
             shortage(&error).map_or(Ok(()), Err)?;
             // A list that is there may hold a ban. A path that leaves the home is like a missing file.
@@ -139,8 +146,8 @@ async fn accepted(call: &mut Call<'_, '_>) -> Outcome {
     };
     call.charge(3 * opened.size())?;
     let run = &mut *call.state.run;
-    let is_long = opened.size() > HEAVY;
-    let read = move || opened.read_all().map(|rules| encoding::decode_file(&rules).into_owned());
+    let (is_long, charset) = (opened.size() > HEAVY, run.charset());
+    let read = move || opened.read_all().map(|rules| charset.decode_file(&rules).into_owned());
     let rules = if is_long { run.clock.blocking(read).await? } else { read() };
     let rules = rules.map_err(|error| Fault::script(format!("cannot read the list: {error}")))?;
     let visitor = run.request.peer.visitor.ip();

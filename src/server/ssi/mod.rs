@@ -30,14 +30,14 @@ use crate::site::Account;
 use crate::text::encoding::{self, Layout, Legacy};
 use crate::text::escape;
 
-/// With all that it includes. A larger file is sent as it is.
+/// With all that it includes. A larger `.html` file is sent as it is.
 pub const LARGEST_PAGE: usize = 8 * MIB;
 const MOST_MARKERS: usize = 1_000;
 const MOST_LOG_ENTRIES: usize = 20;
 const MARKER: &str = "[an error occurred while processing this directive]";
 
 /// Whether the file's name says that it was written for includes.
-fn is_strict(path: &[u8]) -> bool {
+pub fn is_strict(path: &[u8]) -> bool {
     ["shtml", "shtm", "stm"].contains(&&*pages::extension(path))
 }
 

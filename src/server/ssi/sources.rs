@@ -117,7 +117,8 @@ impl Renderer<'_> {
         }
         let access = self.clock.wait(Box::pin(guard::check(page.account, &path, page.head, &page.peer))).await??;
         self.admitted(access, reference)?;
-        let opened = unless_full(page.home.open_to_read(&path))?.ok_or_else(missing)?;
+        let opened = unless_full(page.home.open_to_read(&path))?.ok_or_else(missing);
+        let opened = opened.inspect_err(|_| pages::log_near_miss(page.account, page.home, &path))?;
         Ok((path, opened))
     }
 
@@ -182,9 +183,7 @@ impl Renderer<'_> {
             self.charge(chunk.len())?;
             output.extend_from_slice(&chunk);
         }
-        let content_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
-        let charset =
-            Legacy::named(content_type.split_once("charset=").unwrap_or_default().1.trim_matches('"').as_bytes());
+        let charset = Legacy::of_media_type(head.headers.get(CONTENT_TYPE).map_or(&[], |value| value.as_bytes()));
         let mend = || {
             if charset.name().is_some() { charset.decode_value(&output) } else { encoding::mend(&output) }.into_owned()
         };

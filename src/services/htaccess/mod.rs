@@ -24,7 +24,8 @@ use sha2::{Digest, Sha256};
 pub use self::audit::{findings, is_password_file, resembles_passwords};
 use self::folders::{Trail, readable};
 use self::policy::{Case, Login, Policy, Stop};
-use super::{Tenant, dns, passwords};
+use super::passwords::{self, Charsets};
+use super::{Tenant, dns};
 use crate::diagnostic::Style;
 use crate::fault::Fault;
 use crate::home::Home;
@@ -168,7 +169,8 @@ async fn is_right(password: &[u8], hash: &str, tenant: &Tenant, clock: &mut Cloc
     if RIGHT.get(&digest).is_some() {
         return Ok(true);
     }
-    let is_right = passwords::verify(password, hash, tenant.settings.legacy_charset(), clock).await?;
+    let charset = tenant.settings.legacy_charset();
+    let is_right = passwords::verify(password, hash, Charsets { account: charset, program: charset }, clock).await?;
     if is_right {
         RIGHT.insert(digest, ());
     }
