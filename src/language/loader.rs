@@ -33,10 +33,6 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn text_with_lf(&self) -> String {
-        self.text_with_lf_in(Legacy::UNNAMED)
-    }
-
     pub fn text_with_lf_in(&self, charset: Legacy) -> String {
         text::with_lf(&charset.decode_file(&self.bytes))
     }
