@@ -208,9 +208,11 @@ fn closing_frees_the_connection_and_its_locks_at_once() {
     for turn in [0, 0, 1, 0, 1, 1] {
         assert_eq!(accounts[turn].get("p").text(), "1");
     }
-    site.run(&as_one("mysqlclose( db )")).text();
+    assert_eq!(site.run(&as_one("print( mysqlclose( db ) )")).text(), "1");
+    let closed = std::time::Instant::now();
     let open = ["select count(*) from information_schema.processlist where user = 'one'"];
-    assert_eq!(answers(&site, &server, "", &open), ["0"]);
+    eventually("the server saw it go", || answers(&site, &server, "", &open) == ["0"]);
+    assert!(closed.elapsed().as_secs() < 8, "it was kept for another run");
 }
 
 #[test]

@@ -19,6 +19,8 @@ pub enum Place {
     Other,
 }
 
+/// Of a column, with its table and database.
+const LONGEST_NAME: usize = 200;
 const EQUALITIES: &[&str] = &["=", "<>", "!=", "<=>"];
 const WANT_NUMBERS: &[&str] = &["+", "-", "*", "/", "%", "div", "mod", "&", "|", "^", "~", "<", ">", "<=", ">="];
 /// Functions whose result is one of their arguments.
@@ -237,7 +239,8 @@ impl<'a> Query<'a> {
             _ => return None,
         };
         let column = self.at(column);
-        let is_column = column.is_word() && !column.text.starts_with(b"@") && !column.is_any(&["case", "not"]);
+        let is_name = column.is_word() && column.text.len() <= LONGEST_NAME;
+        let is_column = is_name && !column.text.starts_with(b"@") && !column.is_any(&["case", "not"]);
         (is_column && end <= self.tokens.len() && self.at(end).is_any(AFTER_CONDITION)).then_some((first..end, column))
     }
 }

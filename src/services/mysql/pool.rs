@@ -25,6 +25,7 @@ const CONNECTION_BYTES: usize = 64 * 1024;
 const CLEANUP_TIMEOUT: Duration = Duration::from_secs(10);
 /// The server's errors for too many connections: in all, and of one user under either of two limits.
 const NO_ROOM: [u16; 3] = [1_040, 1_203, 1_226];
+const ACCESS_DENIED: u16 = 1_045;
 /// The server counts a connection for a moment after it is closed. These are the milliseconds between tries.
 const PAUSES_FOR_ROOM: [u64; 5] = [2, 10, 40, 100, 250];
 
@@ -136,6 +137,14 @@ async fn reuse_or_connect(key: &Key, options: &Opts) -> mysql_async::Result<Conn
             return Ok(connection);
         }
     }
+    match connect(options).await {
+        // The crate drops a zero byte from the end of the server's challenge, which spoils one ed25519 login in 256.
+        Err(Error::Server(error)) if error.code == ACCESS_DENIED => connect(options).await,
+        outcome => outcome,
+    }
+}
+
+async fn connect(options: &Opts) -> mysql_async::Result<Conn> {
     // The crate panics at a login method that it knows but was built without, such as PARSEC.
     let unsupported = |_| Err(Error::Other("the server asks for a login method that ms2 lacks".into()));
     AssertUnwindSafe(Conn::new(options.clone())).catch_unwind().await.unwrap_or_else(unsupported)
@@ -163,7 +172,7 @@ async fn recycle(mut connection: Conn, key: Key) -> mysql_async::Result<()> {
 
 /// The server would otherwise go on with the query of a script that has been stopped.
 async fn kill(connection: Conn) -> mysql_async::Result<()> {
-    let mut other = Conn::new(connection.opts().clone()).await?;
+    let mut other = connect(connection.opts()).await?;
     other.query_drop(format!("KILL {}", connection.id())).await?;
     other.disconnect().await
 }

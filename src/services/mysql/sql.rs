@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::places::{Place, Query};
-use super::tokens::tokens;
+use super::tokens::{Token, tokens};
 use crate::text::escape::{excerpt, hex};
 
 #[derive(Clone, Copy)]
@@ -81,11 +81,11 @@ impl Binder<'_> {
                 continue;
             };
             let bytes = self.query.tokens[test.start].start..self.query.tokens[test.end - 1].end();
-            self.write(copied..bytes.start, true)?;
-            self.write_for_either_type(bytes.clone(), column.text)?;
+            self.write(copied..bytes.start, b"'0'")?;
+            self.write_for_either_type(bytes.clone(), self.query.tokens[test.start + 1], column.text)?;
             (copied, next) = (bytes.end, test.end);
         }
-        self.write(copied..self.statement.len(), true)
+        self.write(copied..self.statement.len(), b"'0'")
     }
 
     fn compares_zero(&self, tokens: &Range<usize>) -> bool {
@@ -99,20 +99,30 @@ impl Binder<'_> {
     }
 
     /// To an indexed BIT `'0'` is 48, to a YEAR it is 2000, and to a date it is an error. So the server picks the
-    /// string or the number by the column's type. It does that while it plans, and still uses the column's index.
-    fn write_for_either_type(&mut self, test: Range<usize>, column: &[u8]) -> Result<(), String> {
+    /// string or the number by the column's type. A numeric column still uses its index.
+    fn write_for_either_type(&mut self, test: Range<usize>, operator: Token, column: &[u8]) -> Result<(), String> {
         // The first is a number's for dates, and the second for BIT.
         let kinds = [b"(coercibility(", column, b"), coercibility(coalesce(", column, b", 0))) and "].concat();
         self.out.extend(b" (coercibility(0) in ".iter().chain(&kinds));
-        self.write(test.clone(), false)?;
+        self.write(test.clone(), b"0")?;
         self.out.extend(b" or coercibility(0) not in ".iter().chain(&kinds));
-        self.write(test, true)?;
+        if operator.is_any(&["in", "between", "not"]) {
+            self.write(test, b"'0'")?;
+        } else {
+            // With these operators MySQL refuses a constant '0' beside a date, even in the half that is never reached.
+            self.write(test.clone(), &[b"left(concat('0', ", column, b"), 1)"].concat())?;
+            if operator.is_any(&["=", "<=>"]) {
+                // This adds nothing to the test, but MySQL uses an index only if both halves can.
+                self.out.extend(b" and ");
+                self.write(test, b"0")?;
+            }
+        }
         self.out.extend(b") ");
         Ok(())
     }
 
-    /// Copies these bytes of the statement, with their values.
-    fn write(&mut self, bytes: Range<usize>, zero_is_text: bool) -> Result<(), String> {
+    /// Copies these bytes of the statement, with their values. `zero` stands for each 0 that is compared.
+    fn write(&mut self, bytes: Range<usize>, zero: &[u8]) -> Result<(), String> {
         let marks_before = |offset| self.marks.partition_point(|mark| self.query.tokens[*mark].start < offset);
         let mut copied = bytes.start;
         for index in marks_before(bytes.start)..marks_before(bytes.end) {
@@ -120,7 +130,7 @@ impl Binder<'_> {
             self.out.extend_from_slice(&self.statement[copied..mark.start]);
             self.out.push(b' ');
             match self.parameters[index] {
-                _ if zero_is_text && self.is_compared_zero(index) => self.out.extend(b"'0'"),
+                _ if self.is_compared_zero(index) => self.out.extend(zero),
                 // MySQL's JSON has types of its own, where a string equals no number. MariaDB's is plain text.
                 Parameter::Number(0.0) if place == Place::ComparedToJson => self.out.extend(b"/*M! concat*/(0)"),
                 Parameter::Number(number) if number.is_finite() => self.out.extend((number + 0.0).to_string().bytes()),
