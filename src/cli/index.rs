@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use indicatif::ProgressIterator;
 
 use super::SiteOption;
+use crate::services::htaccess;
 use crate::services::search::build;
 
 #[derive(clap::Args)]
@@ -25,9 +26,13 @@ pub fn run(options: Options) -> Result<ExitCode> {
     let account = super::account_of(&options.site.open_as_server()?, &options.login)?;
     let home = account.open_home();
     let folder = options.folder.unwrap_or_default();
-    let pages = build::pages(&home, &folder)?;
+    let (guarded, pages): (Vec<_>, Vec<_>) =
+        build::pages(&home, &folder)?.into_iter().partition(|page| htaccess::is_guarded(&account.tenant, &home, page));
+    if !guarded.is_empty() {
+        super::print(format!("Left out {} page(s) that an .htaccess guards.\n", guarded.len()))?;
+    }
     let count = pages.len();
-    ensure!(count > 0, "{} has no HTML or text pages under www/{folder}", options.login);
+    ensure!(count > 0, "{} has no HTML or text pages under www/{folder} that are open to all", options.login);
     build::build(&account.tenant, &home, pages.into_iter().progress(), &options.output)?;
     super::print(format!("Indexed {count} page(s). Search them with openswish( \"{}\", words )\n", options.output))
 }

@@ -43,22 +43,43 @@ pub enum Term<T> {
 struct Parser<'a> {
     tokens: std::iter::Peekable<std::vec::IntoIter<&'a str>>,
     steps: Vec<Step>,
+    phrase: &'a dyn Fn(&str) -> Option<Phrase>,
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|character: char| !character.is_alphanumeric()).filter(|word| !word.is_empty())
 }
 
+/// Brackets, and what stands between them and blanks.
+fn tokens(expression: &str) -> Option<Vec<&str>> {
+    let pieces = expression.split_whitespace().flat_map(|word| word.split_inclusive(['(', ')']));
+    let tokens = pieces.flat_map(|piece| <[&str; 2]>::from(piece.split_at(piece.trim_end_matches(['(', ')']).len())));
+    let tokens: Vec<&str> = tokens.filter(|token| !token.is_empty()).take(MOST_WORDS + 1).collect();
+    (tokens.len() <= MOST_WORDS && expression.len() <= 64 * MOST_WORDS).then_some(tokens)
+}
+
 impl Query {
     pub fn parse(expression: &str) -> Option<Self> {
-        let pieces = expression.split_whitespace().flat_map(|word| word.split_inclusive(['(', ')']));
-        let tokens =
-            pieces.flat_map(|piece| <[&str; 2]>::from(piece.split_at(piece.trim_end_matches(['(', ')']).len())));
-        let tokens: Vec<&str> = tokens.filter(|token| !token.is_empty()).take(MOST_WORDS + 1).collect();
-        if tokens.len() > MOST_WORDS || expression.len() > 64 * MOST_WORDS {
-            return None;
-        }
-        let mut parser = Parser { tokens: tokens.into_iter().peekable(), steps: Vec::new() };
+        Self::from_tokens(tokens(expression)?, &phrase)
+    }
+
+    /// For text that a visitor may have copied from a page: loose punctuation is passed over, and so are brackets
+    /// that do not pair up. `words` gives the words of a token, in lower case.
+    pub fn parse_loosely(expression: &str, words: fn(&str) -> Vec<String>) -> Option<Self> {
+        let is_bracket = |token: &str| matches!(token, "(" | ")");
+        let phrase = |token: &str| {
+            Some(words(token).into_iter().map(|pattern| Word::Pattern { pattern, exact: false }).collect())
+        };
+        let mut tokens = tokens(expression)?;
+        tokens.retain(|token| is_bracket(token) || !words(token).is_empty());
+        Self::from_tokens(tokens.clone(), &phrase).or_else(|| {
+            tokens.retain(|token| !is_bracket(token));
+            Self::from_tokens(tokens, &phrase)
+        })
+    }
+
+    fn from_tokens(tokens: Vec<&str>, phrase: &dyn Fn(&str) -> Option<Phrase>) -> Option<Self> {
+        let mut parser = Parser { tokens: tokens.into_iter().peekable(), steps: Vec::new(), phrase };
         parser.alternatives(0)?;
         parser.tokens.peek().is_none().then_some(Self(parser.steps))
     }
@@ -69,10 +90,6 @@ impl Query {
             4 * size_of::<Word>() + word.len()
         };
         self.0.iter().map(|step| if let Step::Phrase(phrase) = step { phrase.iter().map(word).sum() } else { 64 }).sum()
-    }
-
-    pub fn word_count(&self) -> usize {
-        self.0.iter().map(|step| if let Step::Phrase(phrase) = step { phrase.len() } else { 0 }).sum()
     }
 
     /// Builds something else from the query, operands first.
@@ -164,7 +181,7 @@ impl Parser<'_> {
             "not" => self.term(depth + 1).map(|()| self.steps.push(Step::Not)),
             "(" => self.alternatives(depth + 1).filter(|()| self.accept(")")),
             ")" | "and" | "or" => None,
-            _ => phrase(token).map(|phrase| self.steps.push(Step::Phrase(phrase))),
+            _ => (self.phrase)(token).map(|phrase| self.steps.push(Step::Phrase(phrase))),
         }
     }
 }

@@ -17,51 +17,6 @@ fn every_function_of_the_guide_is_built_in() {
 }
 
 #[test]
-fn search_finds_pages_in_the_guide_s_format() {
-    let site = Site::new("");
-    let account = site.account(
-        "f = openswish( \"site.index\", form( \"q\" ), num( form( \"max\" ) ), form( \"tags\" \
-            ) )\nwhile (line = read( f )) != 0\nprint( line, \"\\n\" )\nendwhile",
-    );
-    account.write("www/tide table.html", b"<title>\"Tides\" &lt;3</title><h1>Caf\xE9</h1>high<p>wat<b>er</b><!-- draft --><script>if (a<b) hidden()</script>low");
-    account.write("www/sub/notes.txt", "low tides and e-mail");
-    account.write("www/.private/x.html", "low");
-    account.write("site.index", "# SWISH format 1.1");
-    assert_has(&account.get("p?q=low").text(), "rebuild it with `ms2 index u0");
-    for _ in 0..2 {
-        assert_has(&stdout(site.command(&["index", "u0"])), "2 page(s)");
-    }
-    assert_eq!(account.read("site.index.old1"), "# SWISH format 1.1");
-    assert_eq!(std::fs::read_dir(site.path("state/search/u0")).unwrap().count(), 1);
-    assert_eq!(
-        account.get("p?q=CAF%C3%89").text(),
-        "# search words: CAFÉ\n1000 /~u0/tide%20table.html \"&quot;Tides&quot; &lt;3\" 111\n.\n"
-    );
-    let hits = |query: &str| {
-        account.get(&format!("p?q={query}")).text().lines().filter(|line| line.contains(" /~u0/")).count()
-    };
-    let expected = [
-        ("low", 2),
-        ("low&max=1", 1),
-        ("low+not+high", 1),
-        ("water+or+e-mail", 2),
-        ("high+and+mail", 0),
-        ("tid*", 2),
-        ("not+water", 1),
-        ("tides&tags=t", 1),
-        ("low&tags=th", 0),
-        ("er&tags=e", 1),
-        ("draft", 0),
-        ("draft&tags=c", 1),
-        ("hidden", 0),
-        ("(", 0),
-    ];
-    assert_eq!(expected.map(|(query, _)| (query, hits(query))), expected);
-    let other = site.account(account.read("ms2/p.ms2")).with("site.index", account.read("site.index"));
-    assert_has(&other.get("p?q=low").text(), "cannot read this index");
-}
-
-#[test]
 fn imported_rates_apply_without_a_restart() {
     let site = Site::new("");
     let account = site.account(

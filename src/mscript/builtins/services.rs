@@ -103,7 +103,7 @@ async fn open_search(call: &mut Call<'_, '_>) -> Outcome {
     let run = &mut *call.state.run;
     let text = run
         .clock
-        .blocking_with(search::WORKING_MEMORY, || search::report(&run.account.tenant, &marker, &request))
+        .blocking_with(search::WORKING_MEMORY, || search::report(&run.account.tenant, &run.home, &marker, &request))
         .await?
         .into_bytes();
     call.charge(text.len())?;

@@ -4,25 +4,17 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use tantivy::{Index, IndexWriter, TantivyDocument};
 
-use super::page::Page;
-use super::{KIND, PARTS, SUMMARY, folder, schema};
+use super::page::{self, Page};
+use super::{KIND, PARTS, SUMMARY, folder, hits, schema, words};
 use crate::home::{Home, marker};
 use crate::services::{Tenant, state};
-use crate::text::{encoding, escape};
+use crate::text::encoding;
 
 /// Only this much of a page is indexed.
 const LARGEST_PAGE: usize = 8 << 20;
 const WRITER_MEMORY: usize = 50 << 20;
-const IN_URL: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
-
-fn has_extension(path: &[u8], extensions: &[&str]) -> bool {
-    path.rsplit(|byte| *byte == b'.')
-        .next()
-        .is_some_and(|own| extensions.iter().any(|known| own.eq_ignore_ascii_case(known.as_bytes())))
-}
 
 /// The HTML and text files that the server would show, below `www/` and then `within`.
 pub fn pages(home: &Home, within: &str) -> Result<Vec<Vec<u8>>> {
@@ -30,11 +22,7 @@ pub fn pages(home: &Home, within: &str) -> Result<Vec<Vec<u8>>> {
     home.sandbox()?.walk(|path, metadata| {
         let bytes = path.as_os_str().as_bytes();
         let is_hidden = memchr::memmem::find(bytes, b"/.").is_some();
-        if path.starts_with(&start)
-            && metadata.is_file()
-            && !is_hidden
-            && has_extension(bytes, &["html", "htm", "shtml", "txt"])
-        {
+        if path.starts_with(&start) && metadata.is_file() && !is_hidden && page::is_page(bytes) {
             pages.push(bytes.to_vec());
         }
     });
@@ -59,24 +47,15 @@ fn write_index(
     folder: &std::path::Path,
 ) -> Result<()> {
     let schema = schema();
-    let mut writer: IndexWriter =
-        Index::create_in_dir(folder, schema.clone())?.writer_with_num_threads(1, WRITER_MEMORY)?;
-
-    let prefix = if tenant.settings.host.is_some() { String::new() } else { format!("/~{}", tenant.login) };
+    let index = Index::create_in_dir(folder, schema.clone())?;
+    index.tokenizers().register(words::TOKENIZER, words::Words);
+    let mut writer: IndexWriter = index.writer_with_num_threads(1, WRITER_MEMORY)?;
     for path in pages {
-        let name = encoding::decode_value(&path);
         let opened = home.open_to_read(&path).and_then(|opened| Ok((opened.read_start(LARGEST_PAGE)?, opened.size())));
-        let (bytes, size) = opened.with_context(|| format!("cannot read {name}"))?;
-        let text = encoding::decode_file(&bytes);
-        let page = if has_extension(&path, &["txt"]) { Page::plain(text.into_owned()) } else { Page::html(&text) };
-
-        let title =
-            Some(page.title()).filter(|title| !title.is_empty()).unwrap_or_else(|| name.rsplit('/').take(1).collect());
-        // Scripts print the title into a page as it comes.
-        let title = escape::html(&escape::one_line(&title[..title.floor_char_boundary(300)]));
-        let url = percent_encode(&name.as_bytes()["www".len()..], IN_URL);
+        let (bytes, size) = opened.with_context(|| format!("cannot read {}", encoding::decode_value(&path)))?;
+        let page = Page::read(&path, &bytes, tenant.settings.legacy_charset());
         let mut document = TantivyDocument::new();
-        document.add_text(schema.get_field(SUMMARY)?, format!("{prefix}{url} \"{title}\" {size}"));
+        document.add_text(schema.get_field(SUMMARY)?, hits::summary(tenant, &path, &page, size));
         for ((_, field), text) in PARTS.iter().zip(&page.0) {
             document.add_text(schema.get_field(field)?, text);
         }
