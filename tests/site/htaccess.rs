@@ -95,6 +95,11 @@ const CASES: &[(&str, &str, [u16; 3])] = &[
     ("SetEnvIfNoCase User-Agent ^TESTER bad|Deny from env=bad", "", [403; 3]),
     ("BrowserMatch ^Other bad|Deny from env=bad", "", [200; 3]),
     ("SetEnvIf Request_URI \\.html$ page", "Require env page", [200; 3]),
+    (
+        "RewriteEngine on|RewriteCond %{TIME_YEAR} >1|RewriteCond %{REQUEST_METHOD} PUT|RewriteRule . - [F]",
+        "",
+        [200; 3],
+    ),
     ("RedirectMatch 404 /inner/", "", [404; 3]),
     ("RewriteEngine on|RewriteRule ^inner/ - [F,L]", "", [403; 3]),
     ("RewriteEngine on|RewriteRule ^inner/ - [F]", "RewriteEngine off", [200; 3]),
@@ -317,7 +322,9 @@ fn check_names_what_is_ignored() {
     );
     account.write("www/old/htaccess.txt", "deny from all");
     account.write(".htpasswd", "ann:sesame\n");
-    account.write("www/a", "");
+    for name in ["www/a", "www/config.PHP", "www/club/guarded.php"] {
+        account.write(name, "");
+    }
     assert_eq!(account.page("a").send().status, 200);
     let report = check();
     for wanted in [
@@ -330,7 +337,8 @@ fn check_names_what_is_ignored() {
     ] {
         assert_has(&report, wanted);
     }
-    assert!(!report.contains("sesame"), "{report}");
+    assert_has(&report, "config.PHP is not run");
+    assert!(!report.contains("sesame") && !report.contains("guarded.php"), "{report}");
 }
 
 #[test]

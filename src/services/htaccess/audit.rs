@@ -2,8 +2,9 @@
 
 use std::os::unix::ffi::OsStrExt;
 
+use super::case::Stop;
 use super::folders::{self, readable};
-use super::policy::{Policy, Stop};
+use super::policy::Policy;
 use super::rules::Directive;
 use super::users::{self, UserFile};
 use super::{FILE_NAME, unhurried};

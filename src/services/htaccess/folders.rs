@@ -12,7 +12,7 @@ use icu_normalizer::ComposingNormalizerBorrowed;
 use quick_cache::sync::Cache;
 use quick_cache::{OptionsBuilder, Weighter};
 
-use super::policy::Stop;
+use super::case::Stop;
 use super::rules::Rules;
 use super::{FILE_NAME, reader};
 use crate::config::MIB;

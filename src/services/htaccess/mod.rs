@@ -1,9 +1,12 @@
 //! Apache's `.htaccess` files, as far as they say who may come in. What cannot be honoured keeps everybody out.
 
 mod audit;
+mod case;
 mod folders;
+mod judge;
 mod policy;
 mod reader;
+mod requirements;
 mod rewrite;
 mod rules;
 mod syntax;
@@ -22,8 +25,9 @@ use quick_cache::sync::Cache;
 use sha2::{Digest, Sha256};
 
 pub use self::audit::{findings, is_password_file, resembles_passwords};
+use self::case::{Case, Stop};
 use self::folders::{Trail, readable};
-use self::policy::{Case, Login, Policy, Stop};
+use self::policy::{Login, Policy};
 use super::passwords::{self, Charsets};
 use super::{Tenant, dns};
 use crate::diagnostic::Style;

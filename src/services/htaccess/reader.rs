@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use super::requirements::{listed_visitors, negated, requirement};
 use super::rewrite::{self, Rewrite};
 use super::rules::{Directive, Limit, Merging, NamedFile, Names, Requirement, Rules, Scope, SetVariables, Who};
 use super::syntax::{self, Line};
 use crate::diagnostic::{Diagnostic, Severity};
-use crate::services::hosts::Hosts;
 use crate::services::perl_pattern::{self, Options, Pattern};
 use crate::text::escape::excerpt;
 use crate::text::nearest;
@@ -240,7 +240,7 @@ impl Reader<'_> {
             _ if parts.is_empty() && others.is_empty() => return Err(format!("{} is empty", line.title())),
             "<requireall" => Requirement::All(parts),
             "<requireany" => Requirement::Any(parts),
-            _ => negated(Requirement::Any(parts), context)?,
+            _ => negated(Requirement::Any(parts), context.in_require_all)?,
         };
         others.push((context.limit.clone(), Directive::Require(whole, Box::new(line.place(self.file)))));
         Ok(others)
@@ -258,7 +258,7 @@ impl Reader<'_> {
             ("allow", _) => Directive::Allow(listed_visitors(&arguments)?),
             ("deny", _) => Directive::Deny(listed_visitors(&arguments)?),
             ("satisfy", "any" | "all") => Directive::SatisfyAny(setting == "any"),
-            ("require", _) => Directive::Require(requirement(&arguments, context)?, Box::new(place())),
+            ("require", _) => Directive::Require(requirement(&arguments, context.in_require_all)?, Box::new(place())),
             ("authmerging", "off") => Directive::Merging(Merging::Replace),
             ("authmerging", "and") => Directive::Merging(Merging::And),
             ("authmerging", "or") => Directive::Merging(Merging::Or),
@@ -353,47 +353,4 @@ fn wildcard_source(name: &str) -> String {
         in_bracket = next == '[' || in_bracket && next != ']';
     }
     source + "$"
-}
-
-fn negated(requirement: Requirement, context: &Context) -> Result<Requirement, String> {
-    let only_inside = "a requirement can be negated only inside `<RequireAll>`";
-    context.in_require_all.then(|| Requirement::Not(Box::new(requirement))).ok_or_else(|| only_inside.into())
-}
-
-fn requirement(words: &[&str], context: &Context) -> Result<Requirement, String> {
-    let (kind, rest) = words.split_first().ok_or("`Require` does not say what it requires")?;
-    let owned = || rest.iter().map(|word| (*word).to_owned()).collect();
-    Ok(match (kind.to_lowercase().as_str(), rest) {
-        ("not", [next, ..]) if !next.eq_ignore_ascii_case("not") => negated(requirement(rest, context)?, context)?,
-        ("valid-user", _) => Requirement::ValidUser,
-        ("user", [_, ..]) => Requirement::Users(owned()),
-        ("group", [_, ..]) => Requirement::Groups(owned()),
-        ("all", [word]) if word.eq_ignore_ascii_case("granted") => Requirement::Visitors(visitors(&["all"])?),
-        ("all", [word]) if word.eq_ignore_ascii_case("denied") => Requirement::Visitors(Vec::new()),
-        ("ip" | "host", [_, ..]) => Requirement::Visitors(visitors(rest)?),
-        ("local", []) => Requirement::Visitors(visitors(&["127", "::1"])?),
-        ("ssl", []) => Requirement::Visitors(vec![Who::Https]),
-        ("method", [_, ..]) => Requirement::Visitors(vec![Who::Methods(owned())]),
-        ("env", [_, ..]) => {
-            Requirement::Visitors(rest.iter().map(|name| Who::Variable(name.to_lowercase(), true)).collect())
-        }
-        _ => return Err(format!("ms2 cannot check `Require {}`", excerpt(words.join(" ").as_bytes()))),
-    })
-}
-
-fn listed_visitors(words: &[&str]) -> Result<Vec<Who>, String> {
-    match words {
-        [from, listed @ ..] if from.eq_ignore_ascii_case("from") && !listed.is_empty() => visitors(listed),
-        _ => Err("`Allow` and `Deny` are followed by `from`, and then addresses or host names".into()),
-    }
-}
-
-fn visitors(words: &[&str]) -> Result<Vec<Who>, String> {
-    let visitor = |word: &str| match word.to_lowercase().strip_prefix("env=") {
-        Some(name) => Ok(Who::Variable(name.trim_start_matches('!').to_owned(), !name.starts_with('!'))),
-        None => Hosts::parse(word)
-            .map(Who::Hosts)
-            .ok_or_else(|| format!("`{}` is no address, range or host name", excerpt(word.as_bytes()))),
-    };
-    words.iter().flat_map(|word| word.split(',')).filter(|word| !word.is_empty()).map(visitor).collect()
 }

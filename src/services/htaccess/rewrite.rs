@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 
-use super::policy::{Case, Stop};
+use super::case::{Case, Stop};
 use super::reader::Reader;
 use super::syntax::Line;
 use crate::diagnostic::Diagnostic;
@@ -37,6 +37,7 @@ struct Condition {
 enum Test {
     Fits(Pattern),
     IsFolder(bool),
+    Unknown,
 }
 
 pub fn error_status(word: &str) -> Option<StatusCode> {
@@ -93,7 +94,8 @@ impl Rewrite {
         let ((source, wanted), ignores_case) = (unnegated(source), has_flag(line, ["nc", "nocase"]));
         let Some(status) = status_of(line) else {
             let Some(skipped) = skipped.filter(|_| target == "-") else { return ignored(reader) };
-            let (Ok(pattern), Ok(conditions)) = (reader.pattern(source, ignores_case), read_all(conditions, reader))
+            let (Ok(pattern), (conditions, None)) =
+                (reader.pattern(source, ignores_case), read_all(conditions, reader))
             else {
                 return ignored(reader);
             };
@@ -110,14 +112,13 @@ impl Rewrite {
             reader.pattern(source, ignores_case)
         };
         let pattern = Some((pattern?, wanted));
-        Ok(match read_all(conditions, reader) {
-            Ok(conditions) => Self { effect: Effect::Deny(status), pattern, conditions, is_chained },
-            Err(flaw) => {
-                let flaw = flaw.hint("every address that its `RewriteRule` fits is refused, until this is changed");
-                reader.report(flaw.clone());
-                Self { effect: Effect::Unworkable(Box::new(flaw)), pattern, conditions: Vec::new(), is_chained }
-            }
-        })
+        let (conditions, flaw) = read_all(conditions, reader);
+        let effect = flaw.map_or(Effect::Deny(status), |flaw| {
+            let flaw = flaw.hint("it is taken to hold, so that its `RewriteRule` refuses more");
+            reader.report(flaw.clone());
+            Effect::Unworkable(Box::new(flaw))
+        });
+        Ok(Self { effect, pattern, conditions, is_chained })
     }
 
     fn applies(&self, path: &[u8], case: &Case, fuel: &mut Fuel) -> Result<bool, Halt> {
@@ -134,6 +135,7 @@ impl Rewrite {
                         == match test {
                             Test::Fits(pattern) => case.fits(attribute, pattern, fuel)?,
                             Test::IsFolder(is_folder) => case.is_folder == *is_folder,
+                            Test::Unknown => true,
                         };
             }
             if !holds {
@@ -144,11 +146,17 @@ impl Rewrite {
     }
 }
 
-fn read_all(conditions: &[&Line], reader: &mut Reader) -> Result<Vec<Condition>, Box<Diagnostic>> {
+/// The conditions, and what is wrong with the first that cannot be worked out.
+fn read_all(lines: &[&Line], reader: &mut Reader) -> (Vec<Condition>, Option<Diagnostic>) {
+    let mut first_flaw = None;
     let read = |line: &&Line| {
-        Condition::read(line, reader).map_err(|flaw| Box::new(Diagnostic::error(flaw).at(line.place(reader.file))))
+        Condition::read(line, reader).unwrap_or_else(|flaw| {
+            first_flaw.get_or_insert_with(|| Diagnostic::error(flaw).at(line.place(reader.file)));
+            let or_next = has_flag(line, ["or", "ornext"]);
+            Condition { attribute: String::new(), test: Test::Unknown, wanted: true, or_next }
+        })
     };
-    conditions.iter().map(read).collect()
+    (lines.iter().map(read).collect(), first_flaw)
 }
 
 impl Condition {

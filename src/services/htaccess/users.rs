@@ -1,7 +1,7 @@
 //! Password and group files, which an `.htaccess` names by their paths on the old host.
 
+use super::case::Stop;
 use super::folders::with_text;
-use super::policy::Stop;
 use super::rules::NamedFile;
 use crate::config::MIB;
 use crate::diagnostic::Diagnostic;
