@@ -38,7 +38,7 @@ pub fn get<'a>(request: &'a Request, name: &[u8]) -> Option<Cow<'a, [u8]>> {
 pub fn usual_address(request: &Request, account: &Account) -> Option<String> {
     let (path_info, login) = (request.path_info(), &account.login);
     let after_login = path_info.strip_prefix('/').and_then(|rest| rest.strip_prefix(login.as_str()));
-    if account.settings.host.is_some() || after_login.is_some_and(|rest| rest.starts_with('/')) {
+    if account.tenant.host.is_some() || after_login.is_some_and(|rest| rest.starts_with('/')) {
         return None;
     }
     let rest = path_info.trim_start_matches('/').split_once('/').map_or("", |(_, rest)| rest);
@@ -74,7 +74,11 @@ impl Cookie<'_> {
             let _ = write!(line, "; Expires={}", httpdate::HttpDate::from(std::time::UNIX_EPOCH + since_1970));
         }
         let wanted_path = self.push_attributes(&mut line)?;
-        if account.settings.host.is_some() {
+        // Behind a proxy, the same site may be served without TLS too.
+        if request.peer.https && account.share.config.tls.is_on() && !line.contains("; Secure") {
+            line.push_str("; Secure");
+        }
+        if account.tenant.host.is_some() {
             return Ok(vec![[&line, "; Path=", wanted_path.unwrap_or("/")].concat()]);
         }
         let (scripts, login) = (request.script_name(), account.login.as_str());

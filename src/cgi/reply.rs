@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
+use futures_util::stream::BoxStream;
 use http_body::{Frame, SizeHint};
 use tokio::sync::mpsc;
 
@@ -17,6 +18,8 @@ pub enum ReplyBody {
     /// An empty chunk says that the reply is broken off.
     Streamed(mpsc::Receiver<Bytes>),
     File(Box<Download>),
+    /// Another body in a content coding. It is broken off as a stream is.
+    Converted(BoxStream<'static, Bytes>),
     /// Broken off, once what came before has had its chance to go out.
     Broken,
 }
@@ -27,22 +30,22 @@ impl ReplyBody {
     }
 
     fn poll_next(&mut self, context: &mut Context) -> Poll<Option<Bytes>> {
-        match self {
-            Self::Whole(bytes) => Poll::Ready(Some(std::mem::take(bytes)).filter(|bytes| !bytes.is_empty())),
-            Self::Streamed(chunks) => match ready!(chunks.poll_recv(context)) {
-                Some(chunk) if chunk.is_empty() => {
-                    *self = Self::Broken;
-                    context.waker().wake_by_ref();
-                    Poll::Pending
-                }
-                next => Poll::Ready(next),
-            },
-            Self::File(download) => download.poll_next(context),
+        let next = match self {
+            Self::Whole(bytes) => return Poll::Ready(Some(std::mem::take(bytes)).filter(|bytes| !bytes.is_empty())),
+            Self::Streamed(chunks) => ready!(chunks.poll_recv(context)),
+            Self::File(download) => return download.poll_next(context),
+            Self::Converted(chunks) => ready!(chunks.as_mut().poll_next(context)),
             Self::Broken => {
                 *self = Self::Whole(Bytes::new());
-                Poll::Ready(Some(Bytes::new()))
+                return Poll::Ready(Some(Bytes::new()));
             }
+        };
+        if next.as_ref().is_some_and(Bytes::is_empty) {
+            *self = Self::Broken;
+            context.waker().wake_by_ref();
+            return Poll::Pending;
         }
+        Poll::Ready(next)
     }
 }
 

@@ -211,9 +211,16 @@ impl Response {
         if SERVER_HEADERS.contains(&name.as_str()) || name.as_str().starts_with("x-accel-") {
             return Err(Fault::script(format!("the header `{name}` is the server's to set")));
         }
-        if account.settings.host.is_none() && HOST_WIDE_HEADERS.contains(&name.as_str()) {
+        if account.tenant.host.is_none() && HOST_WIDE_HEADERS.contains(&name.as_str()) {
             return Err(Fault::script(format!("the header `{name}` would affect other accounts on this host name"))
                 .hint("for a cookie use `setcookie()`; anything else needs a host name of the account's own"));
+        }
+        let mut attributes =
+            value.split(|byte| *byte == b';').skip(1).filter_map(|pair| pair.split(|byte| *byte == b'=').next());
+        let names_domain = name == SET_COOKIE && attributes.any(|key| key.trim_ascii().eq_ignore_ascii_case(b"domain"));
+        if (names_domain || name == "clear-site-data") && account.share.config.has_siblings(&account.login) {
+            return Err(Fault::script(format!("this `{name}` would affect the other accounts under this domain"))
+                .hint("leave `Domain=` out of a cookie, and clear one by letting it expire"));
         }
         if name == CONTENT_TYPE {
             return self.set_type(value);

@@ -53,7 +53,7 @@ pub(super) fn piece(bytes: Vec<u8>, share: &Arc<Share>) -> Result<Bytes, Fault> 
 }
 
 /// The last of a run's output. The run has paid for it so far and has done its work, so it is never refused.
-pub(super) fn handed_over(bytes: Vec<u8>, share: &Arc<Share>) -> Bytes {
+pub fn handed_over(bytes: Vec<u8>, share: &Arc<Share>) -> Bytes {
     if bytes.capacity() <= SMALL {
         return bytes.into();
     }

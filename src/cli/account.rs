@@ -81,7 +81,7 @@ fn add(registrar: &Registrar, login: &str) -> Result<String> {
         !site.config().server.system_users,
         "this site's accounts are the system's users, so add one with `useradd`"
     );
-    life::check_login(login)?;
+    life::check_new_login(site, login)?;
     let home = site.homes().join(login);
     ensure!(!home.exists(), "the account {login} exists already");
     registrar.vacate(login)?;
@@ -91,7 +91,8 @@ fn add(registrar: &Registrar, login: &str) -> Result<String> {
     // Made by root, it would be closed to a server that has dropped root.
     let (uid, gid) = site.owner_for_home(login)?.unzip();
     std::os::unix::fs::lchown(hello, uid, gid)?;
-    Ok(format!("Created {}. Its first program is at /cgi-bin/ms2/{login}/hello\n", home.display()))
+    let host = site.config().host_of(login).unwrap_or_default().into_owned();
+    Ok(format!("Created {}. Its first program is at {host}/cgi-bin/ms2/{login}/hello\n", home.display()))
 }
 
 #[derive(Serialize)]

@@ -15,5 +15,7 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    super::print(options.site.open()?.config().describe(options.login.as_deref())?)
+    let site = options.site.open()?;
+    crate::server::tls::check_files(&site.root, &site.config().tls)?;
+    super::print(site.config().describe(options.login.as_deref())?)
 }

@@ -17,7 +17,8 @@ use tokio::io::AsyncReadExt;
 use crate::cgi::{Peer, Reply, Request};
 use crate::fault::Fault;
 use crate::language::Language;
-use crate::server::routes::{self, Hosting};
+use crate::server::guard::{self, Access};
+use crate::server::hosts::{self, Hosting};
 use crate::server::scripts::{Job, Route, Upload};
 use crate::server::{App, LANGUAGES, errors};
 use crate::services::Role;
@@ -93,13 +94,21 @@ async fn respond(app: &App) -> Result<Reply, Fault> {
     let (head, peer) = (head(target.clone()), peer());
     // A page that includes a program has chosen it, and passes none of its headers on.
     let is_included = variable("SERVER_PROTOCOL").is_some_and(|protocol| protocol == b"INCLUDED");
-    if !is_included && let Hosting::Elsewhere(redirect) = routes::hosting(&account, &head, &peer)? {
+    if !is_included && let Hosting::Elsewhere(redirect) = hosts::hosting(&account, &head, &peer)? {
         return Ok(redirect);
     }
+    let user = match guard::check_program(&account, &route, target.path(), &head, &peer).await? {
+        Access::Granted(pass) => pass.user,
+        Access::Refused(reply) => return Ok(*reply),
+    };
     let entry = route.program(app, &account).await?;
     let mut request = Request::new(head, peer, path_info_at);
     request.is_included = is_included;
     request.extra_variables = PASSED_ON.iter().filter_map(|name| Some(((*name).to_owned(), variable(name)?))).collect();
+    if let Some(user) = user {
+        request.extra_variables.retain(|(name, _)| name != "REMOTE_USER");
+        request.extra_variables.push(("REMOTE_USER".into(), user.into_bytes()));
+    }
     Job { account, language, entry, request, upload: upload() }.start(app)?.await
 }
 

@@ -70,6 +70,9 @@ enum Command {
     Mail(mail::Options),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 #[derive(Args)]
@@ -149,6 +152,10 @@ fn dispatch() -> Result<ExitCode> {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "ms2", &mut script);
             print(script)
+        }
+        Command::Manual { folder } => {
+            clap_mangen::generate_to(Cli::command(), folder)?;
+            Ok(ExitCode::SUCCESS)
         }
     }
 }

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 
 use super::SiteOption;
-use crate::server::listener::{self, Sockets};
-use crate::server::{App, confine, housekeeping};
+use crate::server::ports::Ports;
+use crate::server::{App, confine, housekeeping, listener, tls};
 use crate::services::search::build;
 use crate::services::state::notice;
 use crate::services::{Role, state};
@@ -27,7 +27,7 @@ pub struct Options {
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    let root = &options.site.root;
+    let (root, handed_over) = (&options.site.root, Ports::handed_over()?);
     // An empty folder, such as a new volume, counts as missing.
     if fs::read_dir(root).map_or(!root.exists(), |mut entries| entries.next().is_none()) {
         create_site(root).with_context(|| format!("cannot create a site at {}", root.display()))?;
@@ -41,25 +41,50 @@ pub fn run(options: Options) -> Result<ExitCode> {
     finish_any_change(root)?;
     let site = Site::open(root, Role::Server)?;
     let config = site.config();
-    let sockets = Sockets {
-        web: listener::bind(options.listen.as_ref().unwrap_or(&config.server.listen))?,
-        metrics: config.server.metrics_listen.as_deref().map(listener::bind).transpose()?,
-    };
-    let mut address = sockets.web.local_addr()?;
-    if address.ip().is_unspecified() {
-        address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
-    }
-    let workers = worker_count(&config);
+    let ports = Ports::open(handed_over, options.listen.as_ref().unwrap_or(&config.server.listen), &config)?;
     let app = App::new(site);
+    // The key may be root's alone.
+    app.certificates.configure(&app.site)?;
     harden(&app)?;
+    if let Err(error) = tls::check_files(&app.site.root, &config.tls) {
+        notice(format_args!("SIGHUP will not bring in a new certificate: {error:#}"));
+    }
+    warn_of_shared_origins(&app.site);
 
-    let start = if app.site.account("demo").is_some() { "cgi-bin/ms2/demo/index" } else { "" };
-    let announcement = format!("Serving {} at http://{address}/{start}\n", root.display());
-    let runtime = super::runtime(workers)?;
-    runtime.block_on(listener::serve(app, sockets, || drop(super::print(announcement))))?;
+    let announcement = announcement(root, &app.site, &ports)?;
+    let runtime = super::runtime(worker_count(&config))?;
+    let outcome = runtime.block_on(listener::serve(app, ports, || drop(super::print(announcement))));
     // A lookup or a long step may still hold a thread; the drain has already waited as long as it should.
     runtime.shutdown_background();
-    Ok(ExitCode::SUCCESS)
+    outcome.map(|()| ExitCode::SUCCESS)
+}
+
+fn announcement(root: &Path, site: &Site, ports: &Ports) -> Result<String> {
+    let address_of = |listener: &std::net::TcpListener| {
+        let mut address = listener.local_addr()?;
+        if address.ip().is_unspecified() {
+            address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+        }
+        anyhow::Ok(address)
+    };
+    let config = site.config();
+    let has_demo = config.server.front_page.is_none() && site.account("demo").is_some();
+    let start = if has_demo { "cgi-bin/ms2/demo/index" } else { "" };
+    let mut text = format!("Serving {} at http://{}/{start}", root.display(), address_of(&ports.plain[0])?);
+    if let Some(secure) = ports.secure.first().filter(|_| config.tls.is_on()) {
+        text += &format!(" and https://{}/", address_of(secure)?);
+    }
+    Ok(text + "\n")
+}
+
+fn warn_of_shared_origins(site: &Site) {
+    let config = site.config();
+    let Some(domain) = &config.server.domain else { return };
+    for login in site.logins() {
+        if let Some(why) = config.obstacle_to_subdomain(&login).filter(|_| site.account(&login).is_some()) {
+            notice(format_args!("{login} stays at {domain}/~{login}/, as {why}; rename it, or give it a `host`"));
+        }
+    }
 }
 
 /// If that cannot be done, its account stays suspended, and the others are served.

@@ -21,11 +21,22 @@ pub struct Settings {
     pub show_source: bool,
     /// A host name that serves this account alone.
     pub host: Option<String>,
+    pub compress: Switch,
     pub limits: Limits,
     pub mysql: MysqlSettings,
     pub network: NetworkSettings,
     pub mail: MailSettings,
     pub mpl: MplSettings,
+}
+
+/// A setting that is on unless it is turned off.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Switch(pub bool);
+
+impl Default for Switch {
+    fn default() -> Self {
+        Self(true)
+    }
 }
 
 #[derive(Debug, Deserialize, Serialize)]

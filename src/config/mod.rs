@@ -1,18 +1,21 @@
 //! `ms2.toml`: reading it, and working out each account's settings.
 
 mod account;
+pub mod hosts;
 mod server;
+mod tls;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use toml::{Table, Value};
 
 pub use account::{Limits, Network, Security, Settings};
 pub use server::{DbmSettings, LogFormat, PerAddress, ServerSettings};
+pub use tls::{AcmeSettings, TlsSettings};
 
 use crate::text::encoding;
 
@@ -23,6 +26,7 @@ pub const MIB: usize = 1 << 20;
 pub struct Config {
     pub server: ServerSettings,
     pub dbm: DbmSettings,
+    pub tls: TlsSettings,
     defaults: Arc<Settings>,
     accounts: BTreeMap<String, Arc<Settings>>,
     /// Host name to login.
@@ -42,34 +46,42 @@ impl Config {
     }
 
     pub fn parse(text: &str) -> Result<Self> {
-        let mut table: Table = crate::text::with_lf(text).parse()?;
-        let server: ServerSettings = section(&mut table, "server")?;
+        let mut table: Table = parse_toml(text)?;
+        let mut server: ServerSettings = section(&mut table, "server")?;
         server.validate()?;
+        let tls: TlsSettings = section(&mut table, "tls")?;
+        tls.validate()?;
         let dbm: DbmSettings = section(&mut table, "dbm")?;
         dbm.validate()?;
         let overrides: BTreeMap<String, Table> = section(&mut table, "accounts")?;
         let defaults = settings(table.clone())?;
         ensure!(defaults.host.is_none(), "`host` belongs to one account: put it under [accounts.LOGIN]");
 
-        let mut config = Self { server, dbm, defaults, ..Self::default() };
+        let mut config = Self { server, dbm, tls, defaults, ..Self::default() };
         for (login, own) in overrides {
             config.add_account(&login, &table, own).with_context(|| format!("in [accounts.{login}]"))?;
         }
+        let has_names = config.has_own_hosts() || !config.server.panel_host.ends_with("localhost");
+        ensure!(
+            config.tls.acme.is_none() || has_names,
+            "[tls.acme] has no name to order a certificate for: set `server.domain`"
+        );
         Ok(config)
     }
 
     fn add_account(&mut self, login: &str, shared: &Table, own: Table) -> Result<()> {
         ensure!(is_name(login), "a login holds letters, digits, `_`, `-` and `.` only");
-        if let Some(key) = ["server", "dbm", "accounts"].into_iter().find(|key| own.contains_key(*key)) {
+        if let Some(key) = ["server", "dbm", "tls", "accounts"].into_iter().find(|key| own.contains_key(*key)) {
             bail!("[{key}] applies to the whole server and cannot be set for one account");
         }
         let mut merged = shared.clone();
         merge(&mut merged, own);
         let settings = settings(merged)?;
-        if let Some(host) = &settings.host
-            && let Some(other) = self.hosts.insert(host.to_ascii_lowercase(), login.to_owned())
-        {
-            bail!("the host {host} already belongs to {other}");
+        if let Some(host) = settings.host.as_deref().map(hosts::canonical) {
+            ensure!(host != self.server.panel_host, "the host {host} is `server.panel_host`");
+            if let Some(other) = self.hosts.insert(host.to_string(), login.to_owned()) {
+                bail!("the host {host} already belongs to {other}");
+            }
         }
         self.accounts.insert(login.to_owned(), settings);
         Ok(())
@@ -94,7 +106,7 @@ impl Config {
             )*};
         }
         keep!(server.listen, server.metrics_listen, server.homes, server.system_users, server.user, server.landlock);
-        keep!(server.workers, server.program_cache_mb, dbm.url, dbm.cache_mb);
+        keep!(server.workers, server.program_cache_mb, dbm.url, dbm.cache_mb, tls.listen);
         changed
     }
 
@@ -106,18 +118,12 @@ impl Config {
         std::iter::once(&self.defaults).chain(self.accounts.values())
     }
 
-    /// The files of certificate authorities that the settings name.
-    pub fn ca_files(&self) -> impl Iterator<Item = &PathBuf> {
-        self.all_settings().flat_map(|own| [&own.mysql.ca_file, &own.network.ca_file, &own.mail.ca_file]).flatten()
-    }
-
-    pub fn has_own_hosts(&self) -> bool {
-        !self.hosts.is_empty()
-    }
-
-    /// The account whose own host name this is.
-    pub fn owner_of(&self, host: &str) -> Option<&str> {
-        self.hosts.get(&host.trim_end_matches('.').to_ascii_lowercase()).map(String::as_str)
+    /// The files of certificates and keys that the settings name.
+    pub fn pem_files(&self) -> impl Iterator<Item = &PathBuf> {
+        let authorities =
+            self.all_settings().flat_map(|own| [&own.mysql.ca_file, &own.network.ca_file, &own.mail.ca_file]);
+        let of_acme = self.tls.acme.iter().map(|acme| &acme.ca_file);
+        authorities.chain(of_acme).chain([&self.tls.certificate, &self.tls.key]).flatten()
     }
 
     /// Every setting in effect, for the site or for one account, as TOML with the passwords hidden.
@@ -128,6 +134,9 @@ impl Config {
         let mut table = Table::try_from(&*self.defaults)?;
         table.insert("server".into(), Value::try_from(&self.server)?);
         table.insert("dbm".into(), Value::try_from(&self.dbm)?);
+        if self.tls.is_on() {
+            table.insert("tls".into(), Value::try_from(&self.tls)?);
+        }
         let mut accounts = Table::new();
         for (login, settings) in &self.accounts {
             accounts.insert(login.clone(), Value::Table(differences(Table::try_from(&**settings)?, &table)));
@@ -143,6 +152,21 @@ impl Config {
 pub fn is_name(name: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.');
     (1..=64).contains(&name.len()) && !name.starts_with(['.', '-']) && name.bytes().all(allowed)
+}
+
+/// What a web page or a word processor has put in is invisible in the parser's own message, so it is named.
+fn parse_toml(text: &str) -> Result<Table> {
+    let text = crate::text::with_lf(text).trim_end_matches('\x1A').replace("\n\u{FEFF}", "\n");
+    text.parse().map_err(|error: toml::de::Error| {
+        let start = error.span().and_then(|span| text.get(..span.start)?.rfind('\n')).map_or(0, |end| end + 1);
+        let stray = text[start..].lines().next().unwrap_or_default().chars().find_map(|letter| match letter {
+            '\u{A0}' | '\u{2007}' | '\u{202F}' => Some("a no-break space; type a plain space in its place"),
+            '\u{200B}' | '\u{FEFF}' => Some("an invisible character; type the line again"),
+            '“' | '”' | '„' | '‘' | '’' => Some("curly quotes; type plain ones in their place"),
+            _ => None,
+        });
+        anyhow!("{error}{}", stray.map_or(String::new(), |stray| format!("the line has {stray}")))
+    })
 }
 
 fn section<T: Default + for<'de> Deserialize<'de>>(table: &mut Table, name: &str) -> Result<T> {
@@ -201,6 +225,16 @@ mod tests {
             ("timezone = 'Mars/Base'", "Mars/Base"),
             ("[accounts.a.dbm]\nurl = ''", "whole server"),
             ("[accounts.a]\nhost = 'x.test'\n[accounts.b]\nhost = 'X.test'", "already belongs"),
+            ("array_base = 1\ntimezone\u{A0}= 'UTC'", "no-break space"),
+            ("timezone = “UTC”", "curly quotes"),
+            ("charset = 'klingon'", "klingon"),
+            ("[server]\ndomain = 'https://club.test/'", "bare host name"),
+            ("[server]\nfront_page = 'club'", "front_page"),
+            ("[accounts.a]\nhost = 'panel.localhost'", "panel_host"),
+            ("[tls]\nlisten = '127.0.0.1:1'", "needs `tls.certificate`"),
+            ("[tls]\ncertificate = 'a.pem'", "`tls.key`"),
+            ("[tls.acme]\ncontact = 'Ann <a@b.test>'", "bare mail address"),
+            ("[tls.acme]\ncontact = 'a@b.test'", "`server.domain`"),
         ] {
             assert!(refusal(text).contains(wanted), "{text}: {}", refusal(text));
         }

@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::account::{Network, within};
+use super::hosts;
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -13,6 +14,12 @@ pub struct ServerSettings {
     pub listen: String,
     /// Where Prometheus metrics are served, if anywhere.
     pub metrics_listen: Option<String>,
+    /// Each account is at `LOGIN.domain`.
+    pub domain: Option<String>,
+    /// A host name on which no account's page or program is ever served.
+    pub panel_host: String,
+    /// Where `/` leads on a host name that is no account's.
+    pub front_page: Option<String>,
     /// The folder of homes, relative to the site's root.
     pub homes: PathBuf,
     /// Take homes from the system's user database instead of `homes`.
@@ -65,6 +72,9 @@ impl Default for ServerSettings {
         Self {
             listen: "127.0.0.1:8080".into(),
             metrics_listen: None,
+            domain: None,
+            panel_host: "panel.localhost".into(),
+            front_page: None,
             homes: "homes".into(),
             system_users: false,
             min_uid: 1_000,
@@ -88,8 +98,22 @@ impl Default for ServerSettings {
 }
 
 impl ServerSettings {
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(super) fn validate(&mut self) -> Result<()> {
         const A_DAY: f64 = 86_400.0;
+        self.domain.iter_mut().try_for_each(|domain| hosts::settle("server.domain", domain))?;
+        hosts::settle("server.panel_host", &mut self.panel_host)?;
+        ensure!(
+            self.domain.as_ref() != Some(&self.panel_host),
+            "`server.panel_host` must not be `server.domain` itself"
+        );
+        let is_place = |page: &str| {
+            let is_whole = page.len() > 1 && ["/", "http://", "https://"].iter().any(|start| page.starts_with(start));
+            is_whole && page.bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        ensure!(
+            self.front_page.as_deref().is_none_or(is_place),
+            "`server.front_page` must be a path such as /~club/, or a whole address, with no blanks"
+        );
         within("server.workers", self.workers, 0..=1_024)?;
         within("server.connections", self.connections, 1..=10_000_000)?;
         within("server.memory_mb", self.memory_mb, 1..=1_000_000_000)?;

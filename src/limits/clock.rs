@@ -185,7 +185,8 @@ impl Clock {
 }
 
 impl Share {
-    pub(super) async fn turn(&self) -> Option<OwnedSemaphorePermit> {
+    /// The right to compute for one slice.
+    pub async fn turn(&self) -> Option<OwnedSemaphorePermit> {
         let _place = self.usage.queue_place.acquire().await;
         let turn = self.totals.turns.clone().acquire_owned().await.ok();
         // Lets the worker look at its sockets before it runs the slice.

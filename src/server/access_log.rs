@@ -128,18 +128,21 @@ fn quoted(field: &[u8]) -> String {
     text
 }
 
+/// A visitor's place behind a proxy, and the token by which a connection knows that a reply is under way.
+pub type Held = (Option<Ticket>, Arc<()>);
+
 /// A reply's body, which counts itself.
 pub struct Served {
     body: ReplyBody,
     record: Option<Box<Record>>,
     status: StatusCode,
     bytes: u64,
-    _ticket: Option<Ticket>,
+    _held: Held,
 }
 
 impl Served {
-    pub fn new(body: ReplyBody, record: Option<Box<Record>>, ticket: Option<Ticket>, status: StatusCode) -> Self {
-        Self { body, record, status, bytes: 0, _ticket: ticket }
+    pub fn new(body: ReplyBody, record: Option<Box<Record>>, held: Held, status: StatusCode) -> Self {
+        Self { body, record, status, bytes: 0, _held: held }
     }
 }
 

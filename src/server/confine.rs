@@ -73,7 +73,13 @@ pub fn landlock(site: &Site) -> Result<bool> {
     let config = site.config();
     let mut readable: Vec<PathBuf> = SYSTEM.map(PathBuf::from).into();
     readable.extend([site.root.clone(), site.root.join("public"), site.root.join(crate::config::FILE_NAME)]);
-    readable.extend(config.ca_files().map(|file| site.root.join(file)));
+    readable.extend(config.pem_files().map(|file| site.root.join(file)));
+    // A renewal replaces these files, and often makes links to new ones.
+    for file in config.tls.files().into_iter().flatten().map(|file| site.root.join(file)) {
+        readable.extend(
+            [file.canonicalize().ok(), Some(file)].iter().flatten().filter_map(|file| Some(file.parent()?.into())),
+        );
+    }
 
     let mut writable = vec![site.services.state.clone(), site.homes()];
     for account in site.accounts() {

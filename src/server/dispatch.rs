@@ -2,71 +2,81 @@
 
 use std::time::Instant;
 
-use http::header::{CONNECTION, HOST};
+use http::header::{CONNECTION, CONTENT_LENGTH, HOST};
 use http::request::Parts;
 use http::{HeaderValue, StatusCode, Version};
-use hyper::body::Incoming;
 
 use super::access_log::{Record, Served};
-use super::routes::Answer;
+use super::routes::{Answer, Routed};
+use super::scripts::Upload;
 use super::socket::Traffic;
-use super::visitors::{self, Ticket, Use};
-use super::{App, errors, proxy, routes};
+use super::visitors::{self, Event, Ticket, Use};
+use super::{App, compression, errors, proxy, routes};
 use crate::cgi::Peer;
 use crate::config::PerAddress;
 use crate::fault::{Fault, FaultKind};
 use crate::text::authority;
 
 /// The connection that a request came on.
+#[derive(Clone, Copy)]
 pub struct Link {
     pub peer: Peer,
     pub is_proxy: bool,
     /// Past its address's limit, so that its one request is refused.
     pub is_one_too_many: bool,
-    pub traffic: Traffic,
 }
 
 /// Not an `async fn`, which would keep room for the whole request for as long as its script sleeps.
 pub fn respond<'a>(
     app: &'a App,
-    request: http::Request<Incoming>,
-    link: &'a Link,
+    mut head: Parts,
+    upload: Option<Upload>,
+    link: Link,
+    traffic: &'a Traffic,
 ) -> impl Future<Output = http::Response<Served>> + 'a {
-    link.traffic.request_began();
-    let (mut head, body) = request.into_parts();
+    traffic.request_began();
+    let (token, wish) = (traffic.body_token(), compression::Wish::of(&head));
     let config = app.site.config();
     let peer = proxy::look_through(link.peer, &head.headers, &config.server.trusted_proxies);
     let record = Record::start(app, &config.server, &head, &peer);
     let admitted =
         admit(app, link, &peer, &config.server.per_address).and_then(|ticket| check_host(&mut head).map(|()| ticket));
     let (ticket, routing) = match admitted {
-        Ok(ticket) => (ticket, Ok(Box::pin(routes::answer(app, head, body, peer, &link.traffic)))),
+        Ok(ticket) => (ticket, Ok(Box::pin(routes::answer(app, head, upload, peer, traffic)))),
         Err(fault) => (None, Err(fault)),
     };
     async move {
         let answer = async move {
-            let coming = match routing?.await? {
-                Answer::Ready(reply) => return Ok(reply),
-                Answer::Coming(coming) => coming,
+            let Routed { answer, share } = routing?.await?;
+            let reply = match answer {
+                Answer::Ready(reply) => reply,
+                Answer::Coming(coming) => coming.await?,
             };
-            coming.await
+            Ok((reply, share))
         };
-        let mut reply = answer.await.unwrap_or_else(|fault| errors::page(&fault, false));
+        let (mut reply, share) = answer.await.unwrap_or_else(|fault| (errors::page(&fault, false), None));
         let status = reply.status();
         // The connection itself may be what is short.
-        if link.is_one_too_many || status == StatusCode::SERVICE_UNAVAILABLE && !link.is_proxy {
+        let is_short = link.is_one_too_many || status == StatusCode::SERVICE_UNAVAILABLE && !link.is_proxy;
+        if is_short || app.shutdown.has_begun() {
             reply.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         }
-        link.traffic.reply_began(reply.body());
-        reply.map(|body| Served::new(body, record, ticket, status))
+        traffic.reply_began(reply.body());
+        if let Some(share) = share.filter(|share| compression::negotiate(&mut reply, wish, share)) {
+            Box::pin(compression::compress(&mut reply, wish, share)).await;
+        }
+        if status == StatusCode::NOT_MODIFIED {
+            reply.headers_mut().remove(CONTENT_LENGTH);
+        }
+        reply.map(|body| Served::new(body, record, (ticket, token), status))
     }
 }
 
-fn admit(app: &App, link: &Link, peer: &Peer, limits: &PerAddress) -> Result<Option<Ticket>, Fault> {
+fn admit(app: &App, link: Link, peer: &Peer, limits: &PerAddress) -> Result<Option<Ticket>, Fault> {
     if link.is_one_too_many {
         return Err(visitors::too_many_connections());
     }
-    app.visitors.count_request(peer.visitor.ip(), limits, Instant::now)?;
+    app.visitors.count(Event::Request, peer.visitor.ip(), limits, Instant::now)?;
     if link.is_proxy { app.visitors.admit(peer.visitor.ip(), Use::Connection, limits) } else { Ok(None) }
 }
 

@@ -36,12 +36,16 @@ pub fn describe(fault: &Fault, show_source: bool) -> String {
     diagnostic::render_all(fault.diagnostics(), if show_source { Style::Plain } else { Style::WithoutSource })
 }
 
+pub fn titled(status: StatusCode, title: &str, detail: &str) -> Reply {
+    let html = TEMPLATE.replace("{status}", status.as_str()).replace("{title}", title);
+    let mut reply = whole(status, HTML, html.replace("{detail}", &escape::html(detail)));
+    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    reply
+}
+
 pub fn page(fault: &Fault, show_source: bool) -> Reply {
     let (status, title) = status_and_title(fault.kind());
-    let html = TEMPLATE.replace("{status}", status.as_str()).replace("{title}", title);
-    let html = html.replace("{detail}", &escape::html(&describe(fault, show_source)));
-    let mut reply = whole(status, HTML, html);
-    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    let mut reply = titled(status, title, &describe(fault, show_source));
     let wait = match fault.kind() {
         FaultKind::Busy => Some(5),
         FaultKind::TooMany { seconds } => Some(seconds),

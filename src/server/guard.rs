@@ -12,9 +12,7 @@ use crate::home::Opened;
 use crate::limits::Resource;
 use crate::services::htaccess::{self, Pass, Verdict, Visit};
 use crate::site::Account;
-use crate::text::escape;
 
-const TEMPLATE: &str = include_str!("../../templates/error.html");
 pub const CLOSED: &str = "this address is closed to you";
 
 pub enum Access {
@@ -87,11 +85,7 @@ pub fn keep_private(reply: &mut Reply) {
 }
 
 pub fn refusal(status: StatusCode, detail: &str) -> Reply {
-    let html =
-        TEMPLATE.replace("{status}", status.as_str()).replace("{title}", status.canonical_reason().unwrap_or(""));
-    let mut reply = errors::whole(status, errors::HTML, html.replace("{detail}", &escape::html(detail)));
-    reply.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    reply
+    errors::titled(status, status.canonical_reason().unwrap_or_default(), detail)
 }
 
 fn challenge(realm: &str) -> Reply {

@@ -1,52 +1,48 @@
 //! The server's life: accepting connections, housekeeping, reloading and draining.
 
-use std::net::ToSocketAddrs;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
-use axum::Router;
-use tokio::net::TcpListener;
+use anyhow::{Context, Result};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use super::connection::{self, Shutdown};
+use super::connection::{self, LAST_CALL};
+use super::ports::Ports;
 use super::{App, housekeeping, metrics};
 use crate::config::Config;
 use crate::services::state::notice;
 
-const BACKLOG: i32 = 4_096;
 const POLL: Duration = Duration::from_millis(20);
 
-pub struct Sockets {
-    pub web: std::net::TcpListener,
-    pub metrics: Option<std::net::TcpListener>,
-}
-
-pub fn bind(address: &str) -> Result<std::net::TcpListener> {
-    let resolved = address.to_socket_addrs().ok().and_then(|mut found| found.next());
-    let resolved = resolved.ok_or_else(|| anyhow!("`{address}` is not an address such as 127.0.0.1:8080"))?;
-    let listener = std::net::TcpListener::bind(resolved).with_context(|| format!("cannot listen on {address}"))?;
-    rustix::net::listen(&listener, BACKLOG)?;
-    listener.set_nonblocking(true)?;
-    Ok(listener)
-}
-
 /// Serves until SIGTERM or SIGINT. `ready` is called once those are being listened for.
-pub async fn serve(app: Arc<App>, sockets: Sockets, ready: impl FnOnce()) -> Result<()> {
+pub async fn serve(app: Arc<App>, ports: Ports, ready: impl FnOnce()) -> Result<()> {
     let (mut hangup, mut terminate) = (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?);
     let mut interrupt = signal(SignalKind::interrupt())?;
     app.access_log.open(&app.site.root, &app.site.config().server)?;
-    let shutdown = Arc::new(Shutdown::default());
-    let accepting = tokio::spawn(accept(TcpListener::from_std(sockets.web)?, app.clone(), shutdown.clone()));
-    if let Some(socket) = sockets.metrics {
-        tokio::spawn(serve_metrics(TcpListener::from_std(socket)?, metrics::router(app.clone())));
-    }
     app.site.services.dbm.share().context("cannot open the DBM socket in state/")?;
+    if let Some(secure) = ports.secure.first() {
+        let _ = app.secure_port.set(secure.local_addr()?.port());
+    }
+    let mut accepting = JoinSet::new();
+    for (sockets, is_secure) in [(ports.plain, false), (ports.secure, true)] {
+        for socket in sockets {
+            accepting.spawn(accept(TcpListener::from_std(socket)?, is_secure, app.clone()));
+        }
+    }
+    let is_scraped = !ports.metrics.is_empty();
+    for socket in ports.metrics {
+        let port = MetricsPort { listener: Some(TcpListener::from_std(socket)?), app: app.clone() };
+        tokio::spawn(axum::serve(port, metrics::router(app.clone())).into_future());
+    }
     tokio::spawn(housekeeping::sweep(app.clone()));
     tokio::spawn(housekeeping::watch_accounts(app.clone()));
-    let services = app.site.services.clone();
-    tokio::spawn(async move { services.dbm.tend().await });
+    let (services, tended) = (app.site.services.clone(), app.clone());
+    tokio::spawn(async move { tended.certificates.tend(&tended.site).await });
+    let tending_records = tokio::spawn(async move { services.dbm.tend().await });
     ready();
 
     loop {
@@ -62,18 +58,34 @@ pub async fn serve(app: Arc<App>, sockets: Sockets, ready: impl FnOnce()) -> Res
             _ = interrupt.recv() => break,
         }
     }
-    accepting.abort();
-    shutdown.begin();
-    tokio::select! {
-        () = drain(&app) => {}
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
-    }
+    accepting.shutdown().await;
+    app.shutdown.begin();
+    let finish = async {
+        // The connections of the metrics port are not counted, so a scrape gets a moment regardless.
+        tokio::join!(drain(&app), sleep(if is_scraped { LAST_CALL / 4 } else { Duration::ZERO }));
+        tending_records.abort();
+        app.site.services.dbm.hand_over().await.context("cannot sync the DBM records")
+    };
+    let outcome = tokio::select! {
+        outcome = finish => outcome,
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+    };
     app.access_log.flush();
-    Ok(())
+    outcome
 }
 
-async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
+async fn next_connection(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(connection) => return connection,
+            // Most likely there are no descriptors left, and trying again at once would spin.
+            Err(_) => sleep(POLL).await,
+        }
+    }
+}
+
+async fn accept(listener: TcpListener, is_secure: bool, app: Arc<App>) {
     /// Gives the connection's place back, even after a panic.
     struct Place(Arc<App>);
     impl Drop for Place {
@@ -84,11 +96,7 @@ async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
     }
 
     loop {
-        // Most likely there are no descriptors left, and trying again at once would spin.
-        let Ok((socket, visitor)) = listener.accept().await else {
-            sleep(POLL).await;
-            continue;
-        };
+        let (socket, visitor) = next_connection(&listener).await;
         // At the cap, newcomers wait in the kernel's queue.
         while !app.connections.take(1, app.site.config().server.connections) {
             sleep(POLL).await;
@@ -96,19 +104,40 @@ async fn accept(listener: TcpListener, app: Arc<App>, shutdown: Arc<Shutdown>) {
         while !app.site.totals.take_connection() {
             sleep(POLL).await;
         }
-        let (place, shutdown) = (Place(app.clone()), shutdown.clone());
+        let place = Place(app.clone());
         tokio::spawn(async move {
             let place = place;
-            connection::serve(socket, visitor, &place.0, &shutdown).await;
+            connection::serve(socket, visitor, is_secure, &place.0).await;
         });
         // A crowd that arrives at once must not get in front of the requests on open connections.
         tokio::task::yield_now().await;
     }
 }
 
-async fn serve_metrics(listener: TcpListener, router: Router) {
-    if let Err(error) = axum::serve(listener, router).await {
-        notice(format_args!("the metrics are no longer served: {error}"));
+/// It is closed as the server begins to stop, so that the next one can have it, and its connections go on.
+struct MetricsPort {
+    listener: Option<TcpListener>,
+    app: Arc<App>,
+}
+
+impl axum::serve::Listener for MetricsPort {
+    type Io = TcpStream;
+    type Addr = ();
+
+    async fn accept(&mut self) -> (TcpStream, ()) {
+        if let Some(listener) = &self.listener {
+            tokio::select! {
+                biased;
+                () = self.app.shutdown.begun() => {}
+                (socket, _) = next_connection(listener) => return (socket, ()),
+            }
+        }
+        self.listener = None;
+        std::future::pending().await
+    }
+
+    fn local_addr(&self) -> std::io::Result<()> {
+        Ok(())
     }
 }
 
@@ -117,6 +146,7 @@ fn reload_and_tell(app: &App) {
         Ok(()) => notice("the settings have been reloaded"),
         Err(error) => notice(format_args!("the settings stay as they were: {error:#}")),
     }
+    app.certificates.reconfigure(&app.site);
 }
 
 fn reload(app: &App) -> Result<()> {
@@ -124,6 +154,10 @@ fn reload(app: &App) -> Result<()> {
     app.access_log.open(&app.site.root, &new.server)?;
     for key in new.keep_startup_settings(&old) {
         notice(format_args!("`{key}` has changed, which takes a restart"));
+    }
+    if new.tls.is_on() && app.secure_port.get().is_none() {
+        notice("[tls] is new, which takes a restart");
+        new.tls = old.tls.clone();
     }
     app.site.reconfigure(new);
     Ok(())

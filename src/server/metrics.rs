@@ -75,7 +75,7 @@ fn render(app: &App) -> String {
     page.add("request_seconds", "histogram", "From a request's head to the end of its reply.", histogram);
 
     let (programs, program_bytes) = app.programs.usage();
-    page.gauge("connections", "Open connections.", app.connections.used());
+    page.gauge("connections", "Open connections, and further streams on them.", app.connections.used());
     page.gauge("running_scripts", "Scripts that are running or waiting.", totals.running.used());
     page.gauge("script_memory_bytes", "Memory that requests hold or have been granted.", totals.memory.used());
     page.gauge("descriptors", "Descriptors that connections and requests hold.", totals.descriptors.used());
@@ -86,6 +86,14 @@ fn render(app: &App) -> String {
     page.gauge("dbm_damaged", "DBM stores that have been found damaged, or cannot be converted.", damaged.len());
     let named = damaged.keys().filter(|login| !login.is_empty()).map(|login| (format!("{{account=\"{login}\"}}"), 1));
     page.add("account_dbm_damaged", "gauge", "By account, where not 0.", named);
+
+    let (certificates, failures) = (app.certificates.reports(), app.certificates.failures.count());
+    let label = |name: &str| format!("{{name=\"{name}\"}}");
+    let ends = certificates.iter().filter_map(|report| Some((label(&report.name), report.ends?)));
+    page.add("certificate_expiry_timestamp_seconds", "gauge", "When each certificate ends.", ends);
+    let failing = certificates.iter().filter(|report| report.is_failing).map(|report| (label(&report.name), 1));
+    page.add("certificate_failing", "gauge", "Certificates whose last ordering or reading failed.", failing);
+    page.add("certificate_failures_total", "counter", "Failures to order or read one.", [(String::new(), failures)]);
 
     let accounts = app.site.active_accounts();
     let each = |value: fn(&Account) -> usize| {

@@ -1,28 +1,37 @@
 //! The web server: from a connection to a running program or a page, and back.
 
 mod access_log;
+mod compression;
 pub mod confine;
 mod connection;
 mod dispatch;
 pub mod errors;
+mod file_reply;
 pub mod guard;
+pub mod hosts;
 pub mod housekeeping;
 pub mod listener;
 mod metrics;
 mod pages;
+pub mod ports;
 mod programs;
 mod proxy;
-pub mod routes;
+pub mod route_file;
+mod routes;
 pub mod scripts;
 mod socket;
 pub mod ssi;
+pub mod tls;
 mod visitors;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use access_log::AccessLog;
+use connection::Shutdown;
 use metrics::Metrics;
 use programs::Programs;
+use route_file::RouteCache;
+use tls::Certificates;
 use visitors::Visitors;
 
 use crate::language::Language;
@@ -36,7 +45,12 @@ pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpsl, &Mpl::AS_CONFIGURED];
 
 pub struct App {
     pub site: Site,
+    pub certificates: Certificates,
+    /// Where HTTPS is served, if there is a socket for it.
+    secure_port: OnceLock<u16>,
+    shutdown: Shutdown,
     programs: Programs,
+    routes: RouteCache,
     connections: Pool,
     /// The bytes set aside for connections that have sent an unusually long head.
     long_heads: Pool,
@@ -50,7 +64,11 @@ impl App {
         let programs = Programs::new(site.config().server.program_cache_mb);
         Arc::new(Self {
             site,
+            certificates: Certificates::default(),
+            secure_port: OnceLock::new(),
+            shutdown: Shutdown::default(),
             programs,
+            routes: RouteCache::default(),
             connections: Pool::default(),
             long_heads: Pool::default(),
             visitors: Visitors::default(),

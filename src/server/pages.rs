@@ -1,27 +1,25 @@
 //! `/~LOGIN/…`: the files under an account's `www/`.
 
-use std::ops::Range;
+use std::borrow::Cow;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
-use std::time::UNIX_EPOCH;
 
 use http::header::{
-    ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_RANGE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE,
-    IF_UNMODIFIED_SINCE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS,
+    ACCEPT_RANGES, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_UNMODIFIED_SINCE, LAST_MODIFIED, RANGE,
 };
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
-use httpdate::HttpDate;
+use http::{Method, StatusCode};
 
 use super::errors::{self, not_found};
 use super::guard::{self, Access};
 use super::socket::Traffic;
-use super::{App, ssi};
-use crate::cgi::unsent::{self, Download, PIECE};
-use crate::cgi::{Peer, Reply, ReplyBody, Request};
+use super::{App, file_reply, ssi};
+use crate::cgi::unsent::PIECE;
+use crate::cgi::{Peer, Reply, Request};
 use crate::fault::{Fault, unless_full};
 use crate::home::{Home, Opened};
-use crate::limits::{Resource, Share};
+use crate::limits::Resource;
+use crate::services::htaccess::Pass;
 use crate::site::Account;
 use crate::text::encoding::{Layout, Legacy};
 use crate::text::{chars, markup};
@@ -32,10 +30,11 @@ const INDEX_PAGES: [&[u8]; 4] = [b"index.html", b"index.shtml", b"index.htm", b"
 const LONG_PAGE: usize = 256 * 1024;
 
 /// The path in the home for decoded parts of a URL, unless one is a dot-file or could be more than one part.
+/// The exception is `.well-known` at the top (RFC 8615).
 pub(super) fn path_of<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
     let mut path = FOLDER.to_vec();
     for part in parts.into_iter().filter(|part| !part.is_empty()) {
-        if part.starts_with(b".") || part.contains(&b'/') {
+        if part.starts_with(b".") && (path != FOLDER || part != b".well-known") || part.contains(&b'/') {
             return None;
         }
         path.extend(b"/".iter().chain(part));
@@ -43,76 +42,142 @@ pub(super) fn path_of<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Option<V
     Some(path)
 }
 
-/// `within` is the part of the URL's path that lies below `www/`.
-pub async fn serve(
-    app: &App,
-    account: Arc<Account>,
-    within: &str,
-    head: &Parts,
-    peer: Peer,
-    traffic: &Traffic,
-) -> Result<Reply, Fault> {
-    let missing = || not_found("there is no such page");
-    let parts: Vec<_> = within.split('/').map(Request::decode_part).collect();
-    let mut path = path_of(parts.iter().map(|part| &**part)).ok_or_else(missing)?;
-    let (home, mut uri) = (account.open_home(), head.uri.path().to_owned());
-    let wants_folder = within.ends_with('/');
-    let index = if wants_folder { index_of(&home, &path)? } else { None };
-    if let Some(index) = &index {
-        uri.push_str(&String::from_utf8_lossy(index));
-        path.extend(b"/".iter().chain(index));
-    }
-    // Before the file is opened, so that a stranger cannot tell which files a guarded folder has.
-    let pass = match guard::check(&account, &path, head, &peer).await? {
-        Access::Granted(pass) => pass,
-        Access::Refused(reply) => return Ok(*reply),
-    };
-    let opened = match home.open_to_read(&path) {
-        _ if wants_folder && index.is_none() => return Err(missing()),
-        Err(error) if error.kind() == std::io::ErrorKind::IsADirectory && !wants_folder => {
-            // With two slashes in front, the address would name another host.
-            let query = head.uri.query().map_or(String::new(), |query| format!("?{query}"));
-            let location = format!("/{}/{query}", uri.trim_start_matches(['/', '\\']));
-            return Ok(errors::redirect(StatusCode::MOVED_PERMANENTLY, &location));
-        }
-        outcome => unless_full(outcome)?.ok_or_else(missing).inspect_err(|_| log_near_miss(&account, &home, &path))?,
-    };
+/// A request for one of an account's pages.
+pub struct Visit<'a> {
+    pub app: &'a App,
+    pub account: &'a Arc<Account>,
+    pub home: &'a Home,
+    pub head: &'a Parts,
+    pub peer: Peer,
+    pub traffic: &'a Traffic,
+}
 
-    let media_type = media_type(&path);
-    let read = || Sample::of(&opened, &path, media_type, account.settings.legacy_charset());
-    let sample = if is_page(media_type, &opened) && opened.size() > LONG_PAGE {
-        let _descriptor = account.share.claim(Resource::Files, 1)?;
-        Box::pin(account.share.blocking_with(opened.size(), read)).await?
-    } else {
-        read()
-    };
-    let Sample { start, has_directives, charset } = sample.map_err(|_| missing())?;
-    if may_hold_passwords(media_type) && guard::is_password_file(&account, &opened, &start).await? {
-        return Ok(guard::refusal(StatusCode::FORBIDDEN, guard::CLOSED));
+pub enum Found {
+    Page(Reply),
+    Nothing(Gap),
+}
+
+/// An address that has no file.
+#[derive(Default)]
+pub struct Gap {
+    /// In the home. These two are `None` for an address that is never served.
+    pub path: Option<Vec<u8>>,
+    pub pass: Option<Pass>,
+    /// A folder with no index page, asked for without its slash.
+    pub is_folder: bool,
+}
+
+/// Sends a browser to the folder that it has named, so that relative links work.
+pub fn with_slash(head: &Parts) -> Reply {
+    // With two slashes in front, the address would name another host.
+    let query = head.uri.query().map_or(String::new(), |query| format!("?{query}"));
+    let location = format!("/{}/{query}", head.uri.path().trim_start_matches(['/', '\\']));
+    errors::redirect(StatusCode::MOVED_PERMANENTLY, &location)
+}
+
+impl Visit<'_> {
+    /// Cookies come only to `/~LOGIN/`, so what may run a program is sent there from any other spelling of `uri`.
+    pub fn respelt(&self, uri: &str) -> Option<Reply> {
+        let (login, (spelling, _)) = (&self.account.login, uri.get(1..)?.split_once('/')?);
+        if self.account.tenant.host.is_some() || spelling.strip_prefix('~') == Some(login) {
+            return None;
+        }
+        let rest = self.head.uri.path_and_query()?.as_str().get(1 + spelling.len()..)?;
+        Some(errors::redirect(StatusCode::TEMPORARY_REDIRECT, &format!("/~{login}{rest}")))
     }
-    let mut reply = if has_directives {
-        let page = ssi::Page {
-            app,
-            account: &account,
-            home: &home,
-            head,
-            peer,
-            hung_up: Some(traffic.watch()),
-            uri: &uri,
-            path: &path,
-            modified: opened.metadata.mtime(),
-            user: pass.user.as_deref(),
+
+    /// `within` is the part of the path `uri` that lies below `www/`.
+    pub async fn serve(&self, uri: &str, within: &str) -> Result<Found, Fault> {
+        let parts: Vec<_> = within.split('/').map(Request::decode_part).collect();
+        let Some(mut path) = path_of(parts.iter().map(|part| &**part)) else {
+            return Ok(Found::Nothing(Gap::default()));
         };
-        Box::pin(page.render(opened)).await?
-    } else {
-        let content_type =
-            charset.map_or_else(|| media_type.into(), |charset| format!("{media_type}; charset={charset}"));
-        file_reply(opened, start, header_value(content_type), head, &account.share)?
-    };
-    if pass.is_private {
-        guard::keep_private(&mut reply);
+        let (mut uri, wants_folder) = (Cow::from(uri), within.ends_with('/'));
+        let index = if wants_folder { index_of(self.home, &path)? } else { None };
+        if let Some(index) = &index {
+            uri.to_mut().push_str(&String::from_utf8_lossy(index));
+            path.extend(b"/".iter().chain(index));
+        }
+        // Before the file is opened, so that a stranger cannot tell which files a guarded folder has.
+        let pass = match guard::check(self.account, &path, self.head, &self.peer).await? {
+            Access::Granted(pass) => pass,
+            Access::Refused(reply) => return Ok(Found::Page(*reply)),
+        };
+        let (opened, is_folder) = match self.home.open_to_read(&path) {
+            _ if wants_folder && index.is_none() => (None, false),
+            Err(error) if error.kind() == std::io::ErrorKind::IsADirectory && !wants_folder => (None, true),
+            outcome => (unless_full(outcome)?, false),
+        };
+        Ok(Found::Page(match opened {
+            None if is_folder && index_of(self.home, &path)?.is_some() => with_slash(self.head),
+            None => return Ok(Found::Nothing(Gap { path: Some(path), pass: Some(pass), is_folder })),
+            Some(_) if self.head.method != Method::GET && self.head.method != Method::HEAD => {
+                errors::only_for_reading()
+            }
+            Some(opened) => self.send(opened, &uri, &path, pass).await?,
+        }))
     }
-    Ok(reply)
+
+    /// The account's own page for status 404, or else the `fault`.
+    pub async fn missing(&self, fault: Fault) -> Result<Reply, Fault> {
+        const PATH: &[u8] = b"www/404.html";
+        let Some(opened) = unless_full(self.home.open_to_read(PATH))? else { return Err(fault) };
+        let mut head = self.head.clone();
+        for condition in [RANGE, IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
+            head.headers.remove(condition);
+        }
+        let Access::Granted(pass) = guard::check(self.account, PATH, &head, &self.peer).await? else {
+            return Err(fault);
+        };
+        let uri = format!("/~{}/404.html", self.account.login);
+        let mut reply = Visit { head: &head, ..*self }.send(opened, &uri, PATH, pass).await?;
+        *reply.status_mut() = StatusCode::NOT_FOUND;
+        for validator in [ETAG, LAST_MODIFIED, ACCEPT_RANGES] {
+            reply.headers_mut().remove(validator);
+        }
+        Ok(reply)
+    }
+
+    async fn send(&self, opened: Opened, uri: &str, path: &[u8], pass: Pass) -> Result<Reply, Fault> {
+        let (account, media_type) = (self.account, media_type(path));
+        let read = || Sample::of(&opened, path, media_type, account.settings.legacy_charset());
+        let sample = if is_page(media_type, &opened) && opened.size() > LONG_PAGE {
+            let _descriptor = account.share.claim(Resource::Files, 1)?;
+            Box::pin(account.share.blocking_with(opened.size(), read)).await?
+        } else {
+            read()
+        };
+        let Sample { start, has_directives, charset } = sample.map_err(|_| not_found("there is no such page"))?;
+        if may_hold_passwords(media_type) && guard::is_password_file(account, &opened, &start).await? {
+            return Ok(guard::refusal(StatusCode::FORBIDDEN, guard::CLOSED));
+        }
+        let mut reply = if has_directives {
+            if let Some(redirect) = self.respelt(uri) {
+                return Ok(redirect);
+            }
+            let page = ssi::Page {
+                app: self.app,
+                account,
+                home: self.home,
+                head: self.head,
+                peer: self.peer,
+                hung_up: Some(self.traffic.watch()),
+                uri,
+                path,
+                modified: opened.metadata.mtime(),
+                user: pass.user.as_deref(),
+            };
+            Box::pin(page.render(opened)).await?
+        } else {
+            let content_type =
+                charset.map_or_else(|| media_type.into(), |charset| format!("{media_type}; charset={charset}"));
+            file_reply::reply(opened, start, file_reply::header_value(content_type), self.head, &account.share)?
+        };
+        if pass.is_private {
+            guard::keep_private(&mut reply);
+        }
+        Ok(reply)
+    }
 }
 
 /// The name of the page that stands for this folder.
@@ -195,104 +260,4 @@ pub(super) fn media_type(path: &[u8]) -> &'static str {
         "shtm" | "stm" => "text/html",
         other => mime_guess::from_ext(other).first_raw().unwrap_or("application/octet-stream"),
     }
-}
-
-fn header_value(text: String) -> HeaderValue {
-    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
-}
-
-/// What tells one version of a file from another.
-struct Version {
-    tag: String,
-    modified: HttpDate,
-}
-
-impl Version {
-    fn of(file: &std::fs::Metadata) -> Self {
-        let tag = format!("\"{:x}.{:x}-{:x}\"", file.mtime(), file.mtime_nsec(), file.len());
-        Self {
-            tag,
-            modified: file.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, std::time::SystemTime::now()).into(),
-        }
-    }
-
-    /// The status that the request's conditions call for, if it is not the usual one.
-    fn precondition(&self, headers: &HeaderMap) -> Option<StatusCode> {
-        let date = |name| text(headers, name)?.parse::<HttpDate>().ok();
-        let listed = |name, weak: &'static str| {
-            let mut tags = text(headers, name)?.split(',').map(str::trim);
-            Some(tags.any(|tag| tag == "*" || tag.strip_prefix(weak).unwrap_or(tag) == self.tag))
-        };
-        if !listed(IF_MATCH, "").unwrap_or_else(|| date(IF_UNMODIFIED_SINCE).is_none_or(|since| self.modified <= since))
-        {
-            return Some(StatusCode::PRECONDITION_FAILED);
-        }
-        let known = listed(IF_NONE_MATCH, "W/").or_else(|| Some(self.modified <= date(IF_MODIFIED_SINCE)?));
-        (known == Some(true)).then_some(StatusCode::NOT_MODIFIED)
-    }
-
-    fn allows_range(&self, headers: &HeaderMap) -> bool {
-        text(headers, IF_RANGE).is_none_or(|known| known == self.tag || known.parse().ok() == Some(self.modified))
-    }
-}
-
-fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
-    headers.get(name)?.to_str().ok()
-}
-
-/// The one range that was asked for, empty if it lies past the end. Several ranges get the whole file.
-fn wanted_range(header: &str, size: usize) -> Option<Range<usize>> {
-    let (first, last) = header.trim().strip_prefix("bytes=")?.split_once('-')?;
-    match (first.trim(), last.trim()) {
-        ("", suffix) => Some(size.saturating_sub(suffix.parse().ok()?)..size),
-        (first, "") => Some(first.parse::<usize>().ok()?.min(size)..size),
-        (first, last) => {
-            let (first, last): (usize, usize) = (first.parse().ok()?, last.parse().ok()?);
-            (first <= last).then(|| first.min(size)..last.saturating_add(1).min(size))
-        }
-    }
-}
-
-/// `start` holds the first bytes of the file, which are often all of it.
-fn file_reply(
-    opened: Opened,
-    start: Vec<u8>,
-    content_type: HeaderValue,
-    head: &Parts,
-    share: &Arc<Share>,
-) -> Result<Reply, Fault> {
-    let (version, size) = (Version::of(&opened.metadata), opened.size());
-    let mut reply = errors::whole(StatusCode::OK, content_type, "");
-    let headers = reply.headers_mut();
-    headers.insert(ETAG, header_value(version.tag.clone()));
-    headers.insert(LAST_MODIFIED, header_value(version.modified.to_string()));
-    headers.insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-
-    let asked = text(&head.headers, RANGE).filter(|_| version.allows_range(&head.headers));
-    let (status, range) = match (version.precondition(&head.headers), asked.and_then(|asked| wanted_range(asked, size)))
-    {
-        (Some(status), _) => (status, 0..0),
-        (None, None) => (StatusCode::OK, 0..size),
-        (None, Some(range)) if range.is_empty() => {
-            headers.insert(CONTENT_RANGE, header_value(format!("bytes */{size}")));
-            (StatusCode::RANGE_NOT_SATISFIABLE, range)
-        }
-        (None, Some(range)) => {
-            headers.insert(CONTENT_RANGE, header_value(format!("bytes {}-{}/{size}", range.start, range.end - 1)));
-            (StatusCode::PARTIAL_CONTENT, range)
-        }
-    };
-    if status != StatusCode::NOT_MODIFIED {
-        headers.insert(CONTENT_LENGTH, range.len().into());
-    }
-    *reply.status_mut() = status;
-    if head.method != Method::HEAD && !range.is_empty() {
-        *reply.body_mut() = if range.end <= start.len() {
-            ReplyBody::Whole(unsent::whole(start, share)?.slice(range))
-        } else {
-            ReplyBody::File(Box::new(Download::new(opened, range, share)?))
-        };
-    }
-    Ok(reply)
 }

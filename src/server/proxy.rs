@@ -20,7 +20,8 @@ pub fn look_through(mut peer: Peer, headers: &HeaderMap, trusted: &[Network]) ->
         let values = headers.get_all(name).into_iter().rev();
         values.flat_map(|value| value.to_str().unwrap_or_default().rsplit(',').map(str::trim))
     };
-    peer.https = from_the_end("x-forwarded-proto").next().is_some_and(|scheme| scheme.eq_ignore_ascii_case("https"));
+    peer.https =
+        from_the_end("x-forwarded-proto").next().map_or(peer.https, |scheme| scheme.eq_ignore_ascii_case("https"));
     for hop in from_the_end("x-forwarded-for") {
         let Ok(address) = hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|with_port| with_port.ip()))
         else {

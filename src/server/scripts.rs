@@ -5,7 +5,7 @@ use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures_util::FutureExt;
@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 use super::errors::{self, not_found};
 use super::programs::Entry;
 use super::visitors::{Ticket, Use};
-use super::{App, LANGUAGES};
+use super::{App, LANGUAGES, guard};
 use crate::cgi::{Body, Reply, Request, cookies};
 use crate::diagnostic::{self, Style};
 use crate::fault::{Fault, FaultKind};
@@ -102,7 +102,7 @@ impl Job {
             && let Some(address) = cookies::usual_address(&self.request, &self.account)
         {
             let _ = sender.send(errors::redirect(StatusCode::TEMPORARY_REDIRECT, &address));
-            return Ok(Started { task: None, reply: receiver });
+            return Ok(Started { task: None, reply: receiver, is_private: false });
         }
         let share = &self.account.share;
         let ticket =
@@ -120,7 +120,7 @@ impl Job {
             admission,
             _held: (ticket, code),
         };
-        Ok(Started { task: Some(task.boxed()), reply: receiver })
+        Ok(Started { task: Some(task.boxed()), reply: receiver, is_private: false })
     }
 }
 
@@ -128,6 +128,8 @@ impl Job {
 pub struct Started {
     task: Option<BoxFuture<'static, ()>>,
     reply: oneshot::Receiver<Reply>,
+    /// Whether other visitors would be refused.
+    pub is_private: bool,
 }
 
 impl Future for Started {
@@ -140,7 +142,11 @@ impl Future for Started {
         {
             tokio::spawn(task);
         }
-        self.reply.poll_unpin(context).map_err(|_| Fault::internal())
+        let mut reply = ready!(self.reply.poll_unpin(context)).map_err(|_| Fault::internal())?;
+        if self.is_private {
+            guard::keep_private(&mut reply);
+        }
+        Poll::Ready(Ok(reply))
     }
 }
 

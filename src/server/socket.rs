@@ -1,4 +1,4 @@
-//! A visitor's socket, as hyper sees it: patient with the slow, but not with those who have stopped.
+//! A visitor's socket, beneath TLS and HTTP: patient with the slow, but not with those who have stopped.
 
 use std::io::{self, IoSlice, Write};
 use std::mem::MaybeUninit;
@@ -8,8 +8,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use rustix::net::SendFlags;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::Sleep;
 
@@ -38,13 +39,61 @@ pub struct Traffic {
     is_streaming: AtomicBool,
     /// Whether the reply is long, and has no script waiting to be rid of it.
     is_at_leisure: AtomicBool,
+    /// From a request's head until the last of its reply has been written.
+    has_reply_under_way: AtomicBool,
+    /// Shared with the body of that reply, for as long as it lives.
+    body_token: Arc<()>,
+    backlog: Backlog,
     pub hung_up: Arc<AtomicBool>,
+}
+
+/// Counts each time that the socket fills up or has room again, and so is odd while it is full.
+#[derive(Clone, Default)]
+pub struct Backlog(Arc<AtomicUsize>);
+
+impl Backlog {
+    pub fn mark(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+
+    pub fn has_been_full_since(&self, mark: usize) -> bool {
+        mark % 2 == 1 || self.mark() != mark
+    }
+
+    fn set_full(&self, is_full: bool) {
+        if (self.mark() % 2 == 1) != is_full {
+            self.0.fetch_add(1, Relaxed);
+        }
+    }
 }
 
 impl Traffic {
     pub fn request_began(&self) {
         self.is_answering.store(true, Relaxed);
+        self.has_reply_under_way.store(true, Relaxed);
         self.head_bytes.store(0, Relaxed);
+    }
+
+    /// For a reply to hold, from its request's head on.
+    pub fn body_token(&self) -> Arc<()> {
+        self.body_token.clone()
+    }
+
+    pub fn all_was_written(&self) {
+        if Arc::strong_count(&self.body_token) == 1 {
+            self.has_reply_under_way.store(false, Relaxed);
+        }
+    }
+
+    pub fn has_reply_under_way(&self) -> bool {
+        self.has_reply_under_way.load(Relaxed)
+    }
+
+    /// In HTTP/2, heads are bounded by the protocol, and a short backlog keeps one stream from delaying the others.
+    pub fn carry_streams(&self) -> Backlog {
+        self.is_answering.store(true, Relaxed);
+        self.is_at_leisure.store(true, Relaxed);
+        self.backlog.clone()
     }
 
     /// Looks out for the visitor's leaving before the reply has begun.
@@ -68,6 +117,7 @@ pub struct Socket<'a> {
     stream: &'a mut TcpStream,
     app: &'a App,
     traffic: &'a Traffic,
+    is_secure: bool,
     patience: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
     has_long_head: bool,
@@ -75,8 +125,18 @@ pub struct Socket<'a> {
 }
 
 impl<'a> Socket<'a> {
-    pub fn new(stream: &'a mut TcpStream, app: &'a App, traffic: &'a Traffic, patience: Duration) -> Self {
-        Self { stream, app, traffic, patience, stalled: None, has_long_head: false, has_short_backlog: false }
+    pub fn new(stream: &'a mut TcpStream, app: &'a App, traffic: &'a Traffic, is_secure: bool) -> Self {
+        let patience = Duration::from_secs_f64(app.site.config().server.stall_seconds);
+        Self {
+            stream,
+            app,
+            traffic,
+            is_secure,
+            patience,
+            stalled: None,
+            has_long_head: false,
+            has_short_backlog: false,
+        }
     }
 
     /// `first` is the start of what is being written.
@@ -86,16 +146,23 @@ impl<'a> Socket<'a> {
         first: &[u8],
         context: &mut Context,
     ) -> Poll<io::Result<usize>> {
+        self.traffic.backlog.set_full(written.is_pending());
         if written.is_ready() {
             self.stalled = None;
             return written;
         }
         ready!(self.stalled.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.patience))).as_mut().poll(context));
         self.stalled = None;
+        self.traffic.backlog.set_full(false);
         // The kernel wakes a writer only once a third of its buffer is free, which takes a slow reader minutes.
         Poll::Ready(
             rustix::net::send(&*self.stream, first, SendFlags::NOSIGNAL).map_err(|_| io::ErrorKind::TimedOut.into()),
         )
+    }
+
+    /// In TLS a last message comes before the end, so a peek does not reach that.
+    fn has_ended(&self) -> bool {
+        matches!(self.stream.ready(Interest::READABLE).now_or_never(), Some(Ok(ready)) if ready.is_read_closed())
     }
 
     fn count_head(&mut self, bytes: usize) -> io::Result<()> {
@@ -103,7 +170,7 @@ impl<'a> Socket<'a> {
             let limit = (self.app.site.config().server.memory_mb / 32).max(8) * MIB;
             self.has_long_head = self.app.long_heads.take(2 * CONNECTION_BUFFER, limit);
             if !self.has_long_head {
-                self.stream.try_write(NO_ROOM_FOR_HEAD)?;
+                self.stream.try_write(if self.is_secure { b"" } else { NO_ROOM_FOR_HEAD })?;
                 return Err(io::ErrorKind::OutOfMemory.into());
             }
         }
@@ -172,7 +239,7 @@ impl AsyncWrite for Socket<'_> {
     fn poll_flush(self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
         if self.traffic.is_streaming.load(Relaxed)
             && let Poll::Ready(peeked) = self.stream.poll_peek(context, &mut ReadBuf::new(&mut [0]))
-            && peeked? == 0
+            && (peeked? == 0 || self.is_secure && self.has_ended())
         {
             self.traffic.hung_up.store(true, Relaxed);
         }

@@ -20,6 +20,13 @@ pub enum Use {
     Script,
 }
 
+/// What has a rate. Handshakes have their own, so that a visitor who is too fast can still be told so.
+#[derive(Clone, Copy)]
+pub enum Event {
+    Request,
+    Handshake,
+}
+
 #[derive(Clone, Default)]
 pub struct Visitors(Arc<Mutex<Table>>);
 
@@ -31,8 +38,8 @@ struct Table {
 }
 
 struct Visitor {
-    /// When the requests so far will have been earned at the allowed rate.
-    paid_up: Instant,
+    /// By [`Event`]: when those so far will have been earned at the allowed rate.
+    paid_up: [Instant; 2],
     /// By [`Use`].
     uses: [usize; 2],
 }
@@ -52,6 +59,10 @@ fn counted_as(address: IpAddr, limits: &PerAddress) -> Option<IpAddr> {
     })
 }
 
+pub fn most_connections(address: IpAddr, limits: &PerAddress) -> Option<usize> {
+    counted_as(address, limits).map(|_| limits.connections).filter(|most| *most > 0)
+}
+
 fn too_many(what: &str, key: &str, wait: Duration) -> Fault {
     let seconds = wait.as_secs_f64().ceil().max(1.0) as u32;
     Fault::new(FaultKind::TooMany { seconds }, format!("your address {what} (`server.per_address.{key}`)"))
@@ -65,17 +76,19 @@ pub fn too_many_connections() -> Fault {
 impl Table {
     fn visitor(&mut self, address: IpAddr, now: Instant) -> &mut Visitor {
         if self.by_address.len() >= FEW.max(2 * self.survivors) {
-            self.by_address.retain(|_, visitor| visitor.paid_up > now || visitor.uses != [0, 0]);
+            self.by_address
+                .retain(|_, visitor| visitor.paid_up.iter().any(|time| *time > now) || visitor.uses != [0, 0]);
             self.survivors = self.by_address.len();
         }
-        self.by_address.entry(address).or_insert(Visitor { paid_up: now, uses: [0, 0] })
+        self.by_address.entry(address).or_insert(Visitor { paid_up: [now; 2], uses: [0, 0] })
     }
 }
 
 impl Visitors {
-    /// Counts a request against the rate. One that is refused does not count.
-    pub fn count_request(
+    /// Counts an event against the rate. One that is refused does not count.
+    pub fn count(
         &self,
+        event: Event,
         address: IpAddr,
         limits: &PerAddress,
         now: impl FnOnce() -> Instant,
@@ -85,10 +98,10 @@ impl Visitors {
         };
         let (now, interval) = (now(), Duration::from_secs_f64(1.0 / limits.requests_per_second));
         let mut table = self.0.lock();
-        let visitor = table.visitor(address, now);
-        let paid_up = visitor.paid_up.max(now) + interval;
+        let so_far = &mut table.visitor(address, now).paid_up[event as usize];
+        let paid_up = now.max(*so_far) + interval;
         match (paid_up - now).saturating_sub(interval * limits.burst) {
-            Duration::ZERO => visitor.paid_up = paid_up,
+            Duration::ZERO => *so_far = paid_up,
             wait => return Err(too_many("is sending requests too fast", "requests_per_second", wait)),
         }
         Ok(())
@@ -138,7 +151,7 @@ mod tests {
         let (visitors, start) = (Visitors::default(), Instant::now());
         let ask = |address: &str, seconds| {
             let now = || start + Duration::from_secs(seconds);
-            visitors.count_request(address.parse().unwrap(), &limits, now).map_err(|fault| fault.kind())
+            visitors.count(Event::Request, address.parse().unwrap(), &limits, now).map_err(|fault| fault.kind())
         };
         assert!(["2001:db8::1", "2001:db8::2", "2001:db8::f:3"].iter().all(|address| ask(address, 0).is_ok()));
         assert_eq!(ask("2001:db8::4", 0), Err(FaultKind::TooMany { seconds: 2 }));
@@ -157,7 +170,7 @@ mod tests {
         let _ticket = visitors.admit(present, Use::Script, &limits).unwrap();
         for number in 0..100_000 {
             let address = std::net::Ipv4Addr::from_bits(0x2000_0000 + number).into();
-            visitors.count_request(address, &limits, || start + Duration::from_millis(number.into())).unwrap();
+            visitors.count(Event::Request, address, &limits, || start + Duration::from_millis(number.into())).unwrap();
         }
         assert!(visitors.0.lock().by_address.len() <= FEW);
         assert!(visitors.admit(present, Use::Script, &limits).is_err());

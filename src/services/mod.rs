@@ -1,10 +1,12 @@
 //! What scripts use beyond their homes. No other layer opens a socket, or a file under `state/`, on a script's behalf.
 
 pub mod access;
+pub mod acme;
 pub mod dbm;
 pub mod dns;
 mod hosts;
 pub mod htaccess;
+mod http_client;
 pub mod log;
 pub mod mail;
 pub mod mysql;
@@ -70,6 +72,8 @@ pub enum Role {
 /// An account as a service sees it: whose data, whose settings and whose limits.
 pub struct Tenant {
     pub login: String,
+    /// The host name that serves this account alone.
+    pub host: Option<String>,
     pub settings: Arc<Settings>,
     pub share: Arc<Share>,
     pub home: Arc<HomeDir>,

@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -150,10 +150,19 @@ impl Drop for Scratch {
 
 /// Writes a file whole or not at all, and returns once it is on the disk.
 pub fn write_durably(path: &Path, contents: &[u8]) -> io::Result<()> {
+    write_with_mode(path, contents, 0o666)
+}
+
+/// Like [`write_durably`], for a file that only its owner may read.
+pub fn write_privately(path: &Path, contents: &[u8]) -> io::Result<()> {
+    write_with_mode(path, contents, 0o600)
+}
+
+fn write_with_mode(path: &Path, contents: &[u8], mode: u32) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     create_private_dir(folder)?;
     let draft = folder.join(format!(".draft-{:016x}", fastrand::u64(..)));
-    let written = File::create_new(&draft).and_then(|mut file| {
+    let written = File::options().write(true).create_new(true).mode(mode).open(&draft).and_then(|mut file| {
         file.write_all(contents)?;
         file.sync_all()?;
         fs::rename(&draft, path)

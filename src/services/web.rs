@@ -1,32 +1,24 @@
 //! `testurl`: one request to another server, which must not be a way into the operator's own network.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use http::Uri;
-use hyper_util::rt::TokioIo;
 use ipnet::IpNet;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
-use tokio_rustls::TlsConnector;
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
-use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
+use super::http_client::{self, LONGEST_HEAD};
 use super::{Tenant, dns};
 use crate::fault::Fault;
 use crate::limits::{Clock, Resource};
-use crate::text::authority;
 
 const UNKNOWN_HOST: u16 = 1;
 const UNREACHABLE: u16 = 2;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
-const LONGEST_HEAD: usize = 128 * 1024;
 /// The answer's head, and the buffers and certificates of TLS.
 const EXCHANGE_BYTES: usize = 2 * LONGEST_HEAD;
 /// IPv4 ranges that are private, local, reserved or for documentation, and the same within global IPv6.
@@ -94,39 +86,12 @@ pub async fn status_of(url: &str, tenant: &Tenant, clock: &mut Clock) -> Result<
     Ok(UNREACHABLE)
 }
 
-async fn ask(socket: TcpStream, url: &Uri, tenant: &Tenant) -> Result<u16> {
-    if url.scheme_str() != Some("https") {
-        return exchange(socket, url).await;
-    }
-    let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
-    if let Some(file) = &tenant.settings.network.ca_file {
-        roots.add_parsable_certificates(CertificateDer::pem_file_iter(tenant.services.root.join(file))?.flatten());
-    }
-    #[allow(deprecated, reason = "mysql_async and lettre use the ring provider, and two providers cannot coexist")]
-    let settings = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
-    let connector = TlsConnector::from(Arc::new(settings));
-    let name = ServerName::try_from(authority::unbracketed(url.host().unwrap_or_default()).to_owned())?;
-    exchange(connector.connect(name, socket).await?, url).await
-}
-
 /// This is a GET, since many servers answer HEAD wrongly. The body is never read.
-async fn exchange(socket: impl AsyncRead + AsyncWrite + Unpin, url: &Uri) -> Result<u16> {
-    let request =
-        http::Request::get(format!("{}{}", url.path(), url.query().map_or(String::new(), |query| format!("?{query}"))))
-            .header(
-                "Host",
-                url.authority().and_then(|authority| authority.as_str().rsplit('@').next()).unwrap_or_default(),
-            )
-            .header("User-Agent", concat!("ms2/", env!("CARGO_PKG_VERSION")))
-            .body(String::new())?;
-    let (mut sender, connection) =
-        hyper::client::conn::http1::Builder::new().max_buf_size(LONGEST_HEAD).handshake(TokioIo::new(socket)).await?;
-    let mut answer = std::pin::pin!(sender.send_request(request));
-    let answer = tokio::select! {
-        answer = &mut answer => answer,
-        _ = connection => answer.await,
-    };
-    Ok(answer?.status().as_u16())
+async fn ask(socket: TcpStream, url: &Uri, tenant: &Tenant) -> Result<u16> {
+    let request = http::Request::get(url).header("User-Agent", concat!("ms2/", env!("CARGO_PKG_VERSION")));
+    let ca_file = tenant.settings.network.ca_file.as_ref().map(|file| tenant.services.root.join(file));
+    let status = |answer: http::Response<_>| std::future::ready(Ok(answer.status().as_u16()));
+    http_client::ask(socket, request.body(String::new())?, ca_file.as_deref(), status).await
 }
 
 #[cfg(test)]

@@ -49,6 +49,7 @@ impl Account {
             share: share.clone(),
             home: Arc::new(dir),
             services: site.services.clone(),
+            host: config.host_of(login).map(Into::into),
             known_databases: Default::default(),
             inherits_until: 0.into(),
         };

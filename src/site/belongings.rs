@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use crate::services::state;
+use crate::services::{acme, state};
 
 /// Files or folders of an account's, each named by the login, and then the `ending`.
 pub struct Kind {
@@ -23,7 +23,7 @@ pub static KINDS: [Kind; 6] = [
     Kind { name: "search", folder: "search", ending: "" },
 ];
 /// The site's own, which a backup holds as they are.
-pub const SHARED: [&str; 1] = ["rates.json"];
+pub const SHARED: [&str; 2] = ["rates.json", acme::FOLDER];
 /// The DBM store, which a backup reads through its own door.
 const RECORDS: [&str; 2] = ["records", "dbm"];
 /// What a site can do without. `former` is the operator's to keep or delete.

@@ -44,7 +44,16 @@ fn unless_missing(outcome: std::io::Result<()>) -> std::io::Result<()> {
     outcome.or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
-pub fn check_login(login: &str) -> Result<()> {
+/// On a site with a domain, a new login must be fit for a host name there.
+pub fn check_new_login(site: &Site, login: &str) -> Result<()> {
+    check_login(login)?;
+    match site.config().obstacle_to_subdomain(login) {
+        Some(why) => anyhow::bail!("{login} could not have a host name under `server.domain`, as {why}"),
+        None => Ok(()),
+    }
+}
+
+fn check_login(login: &str) -> Result<()> {
     ensure!(
         config::is_name(login),
         "a login is up to 64 letters, digits, `_`, `-` and `.`, and does not start with `.` or `-`"
@@ -209,6 +218,9 @@ impl<'a> Registrar<'a> {
             );
         } else {
             self.home_of(login)?;
+            if self.site.config().settings(login).host.is_none() {
+                check_new_login(self.site, new_login)?;
+            }
             ensure!(
                 self.has_own_homes(),
                 "this site's accounts are the system's users, so rename the user with `usermod` first"

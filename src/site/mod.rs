@@ -205,6 +205,11 @@ impl Site {
 
     /// Every account, sorted by login.
     pub fn accounts(&self) -> Vec<Arc<Account>> {
+        self.logins().iter().filter_map(|login| self.account(login)).collect()
+    }
+
+    /// The names that may be accounts, sorted.
+    pub fn logins(&self) -> Vec<String> {
         let mut logins: Vec<String> = if self.config().server.system_users {
             users::all().into_iter().map(|user| user.name).collect()
         } else {
@@ -212,7 +217,7 @@ impl Site {
             entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
         };
         logins.sort();
-        logins.iter().filter_map(|login| self.account(login)).collect()
+        logins
     }
 
     /// The accounts that have been used since the server started.

@@ -96,13 +96,17 @@ fn a_busy_site_on_mysql_comes_back_in_either_store() {
 #[test]
 fn an_archive_that_is_cut_off_or_changed_is_refused_before_anything_is_written() {
     let site = Site::unserved("");
-    site.account("x".repeat(2_000));
+    let home = site.account("x".repeat(2_000)).home;
+    std::os::unix::fs::symlink(format!("./a//{}far/", "long/".repeat(30)), home.join("link")).unwrap();
     write(&site.path("state/sessions"), "");
     assert_has(&text(&site.command(&["backup", "b.tar"]).stderr), "state/sessions is nothing of ms2's");
     let (file, copy) = (site.path("../b.tar"), missing_site());
     let whole = std::fs::read(&file).unwrap();
-    let changed = text(&whole).replacen("xxxx", "xxxy", 1).into_bytes();
-    for spoilt in (0..whole.len() - 1_536).step_by(256).map(|end| &whole[..end]).chain([&changed[..]]) {
+    let changed = [("xxxx", "xxxy"), ("long/far", "long/fat")].map(|(old, new)| text(&whole).replacen(old, new, 1));
+    stdout(missing_site().command(&["restore", name(&file)]));
+    for spoilt in
+        (0..whole.len() - 1_536).step_by(256).map(|end| &whole[..end]).chain(changed.iter().map(String::as_bytes))
+    {
         write(&file, spoilt);
         assert_has(&complaint(copy.command(&["restore", name(&file)])), "cannot restore");
         assert!(!copy.root().exists());
@@ -127,7 +131,10 @@ fn forged(entries: &[(&str, &str)]) -> Vec<u8> {
         header.set_mode(0o4755);
         header.set_cksum();
         archive.append(&header, contents.as_bytes()).unwrap();
-        sum.update([name, contents].concat().as_bytes());
+        let parts = Path::new(name).iter().chain(link.map(|_| Path::new(&what[3..])).into_iter().flatten());
+        parts.filter(|part| *part != ".").for_each(|part| sum.update(&[part.as_encoded_bytes(), b"/"].concat()));
+        let facts = [header.entry_type().as_byte().into(), 0o4755, 0, contents.len() as u64];
+        sum.update(&[facts.map(u64::to_le_bytes).as_flattened(), contents.as_bytes()].concat());
         sum.clone().finalize()
     };
     add("ms2-backup.json", r#"{"version":1,"made":"","is_whole_site":true}"#);
@@ -171,4 +178,57 @@ fn nothing_in_an_archive_lands_outside_its_account() {
 
     write(&file, forged(&[("ms2.toml", &format!("[server]\nhomes = \"{outside}\"")), ("accounts/a/home/f", "x")]));
     assert_has(&complaint(missing_site().command(&["restore", name(&file)])), "outside the site");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn system_users_are_saved_renamed_and_restored() {
+    let (mut site, copy) =
+        (Site::unserved("[server]\nsystem_users = true"), Site::unserved("[server]\nsystem_users = true"));
+    // Each has users of its own, which nothing else on the machine sees.
+    let with_user = |site: &Site, login: &str| {
+        let (users, home) = (site.path("../passwd"), site.path(&format!("../home/{login}")));
+        write(&users, format!("root:x:0:0::/root:/bin/sh\n{login}:x:4321:4321::{}:/bin/sh\n", home.display()));
+        let mut command = Command::new("unshare");
+        command.args([
+            "--mount",
+            "sh",
+            "-c",
+            "mount --bind passwd /etc/passwd && exec \"$@\"",
+            "sh",
+            env!("CARGO_BIN_EXE_ms2"),
+        ]);
+        command.current_dir(users.parent().unwrap());
+        command
+    };
+    let count = |site: &Site, login: &str| site.get(&format!("/cgi-bin/ms2/{login}/p")).text();
+    write(
+        &site.path("../home/ann/ms2/p.ms2"),
+        "d = dbmopen( \"d\" )\ndbmstore( d, 1, n = dbmfetch( d, 1 ) + 1 )\nprint( n )",
+    );
+    site.start_with(with_user(&site, "ann"));
+    assert_eq!(count(&site, "ann"), "1");
+    assert_has(
+        &complaint(with_user(&site, "ann").args(["account", "rename", "ann", "bea"]).output().unwrap()),
+        "usermod",
+    );
+
+    std::fs::rename(site.path("../home/ann"), site.path("../home/bea")).unwrap();
+    stdout(with_user(&site, "bea").args(["account", "rename", "ann", "bea"]).output().unwrap());
+    assert_eq!(count(&site, "bea"), "2");
+    stdout(with_user(&site, "bea").args(["backup", "b.tar"]).output().unwrap());
+    stdout(with_user(&site, "bea").args(["account", "remove", "bea"]).output().unwrap());
+    site.get("/cgi-bin/ms2/bea/p").expect(403);
+
+    let (mut copy, archive) = (copy, site.path("../b.tar"));
+    std::fs::remove_dir(copy.path("homes")).unwrap();
+    assert_has(
+        &complaint(with_user(&copy, "cat").args(["restore", name(&archive), "--account", "bea"]).output().unwrap()),
+        "no system user called bea",
+    );
+    std::fs::create_dir_all(copy.path("../home/bea")).unwrap();
+    stdout(with_user(&copy, "bea").args(["restore", name(&archive), "--account", "bea"]).output().unwrap());
+    assert_eq!(copy.path("../home/bea/ms2/p.ms2").metadata().unwrap().uid(), 4321);
+    copy.start_with(with_user(&copy, "bea"));
+    assert_eq!(count(&copy, "bea"), "3");
 }

@@ -19,13 +19,14 @@ struct Browser {
 }
 
 impl Browser {
-    fn start() -> Self {
-        let (port, site) = (free_port(), Site::demo());
+    fn start(site: Site, more_flags: &[String]) -> Self {
+        let port = free_port();
         let driver = Daemon::start(Command::new("chromedriver").arg(format!("--port={port}")), port, Signal::TERM);
         let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
                      --disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server";
         let mut flags: Vec<String> = flags.split_whitespace().map(str::to_owned).collect();
-        flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
+        flags.push("--host-resolver-rules=MAP *.club.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
+        flags.extend_from_slice(more_flags);
         flags.push(format!("--user-data-dir={}", site.path("browser").display()));
         flags.extend(rustix::process::geteuid().is_root().then(|| "--no-sandbox".into()));
         let mut browser = Self { port, session: "/session".into(), site, _driver: driver };
@@ -103,7 +104,7 @@ impl Drop for Browser {
 #[test]
 #[ignore = "needs Chromium and chromedriver"]
 fn the_demo_works_in_a_browser() {
-    let browser = Browser::start();
+    let browser = Browser::start(Site::demo(), &[]);
     forms_and_uploads(&browser);
     cookies_and_logins(&browser);
     public_scripts(&browser);
@@ -209,4 +210,36 @@ fn every_page_fits_and_is_labelled(browser: &Browser) {
             browser.screenshot(&format!("{device}-{}", page.trim_matches(['/', '~'])));
         }
     }
+}
+
+#[test]
+#[ignore = "needs Chromium, chromedriver and Pebble"]
+fn a_page_comes_over_http_2_and_cannot_read_its_neighbour() {
+    use sha2::Digest;
+    let mut pebble = Pebble::unstarted();
+    let mut site = pebble.site("");
+    site.start();
+    let client = Secure::trusting(&pebble.start(site.port, 86_400), site.secure_port);
+    for login in ["ann", "bob"] {
+        site.named_account(login)
+            .with("routes.conf", "/ = p")
+            .write("ms2/p.ms2", format!("setcookie( \"{login}\", 1 )\nprint( \"{login} lives here\" )"));
+    }
+    // Chromium accepts chains that have this key in them, which is that of Pebble's intermediate.
+    let issuer = client.connect("club.test").unwrap().conn.peer_certificates().unwrap()[1].to_vec();
+    let key = sha2::Sha256::digest(x509_parser::parse_x509_certificate(&issuer).unwrap().1.public_key().raw);
+    let trust =
+        format!("--ignore-certificate-errors-spki-list={}", base64::engine::general_purpose::STANDARD.encode(key));
+    let browser = Browser::start(site, &[trust]);
+    for login in ["bob", "ann"] {
+        browser.post("/url", json!({"url": format!("http://{login}.club.test:{}/", browser.site.port)}));
+        browser.see(&format!("{login} lives here"));
+    }
+    let facts = browser.evaluate("[performance.getEntriesByType('navigation')[0].nextHopProtocol, document.cookie]");
+    assert_eq!(facts, json!(["h2", "ann=1"]));
+    let read =
+        |url: &str| browser.evaluate(&format!("fetch('{url}').then(r => r.ok ? r.text() : r.status, () => 'refused')"));
+    assert_eq!(read("/"), "ann lives here");
+    assert_eq!(read(&format!("https://bob.club.test:{}/", client.port)), "refused");
+    assert_eq!([read("/~bob/"), read("/cgi-bin/ms2/bob/p")], [404, 404]);
 }

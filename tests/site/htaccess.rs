@@ -395,3 +395,26 @@ fn passwords_and_searches_follow_the_named_charset() {
     let results = programs.map(|program| site.account(program).with("f", b"\xDE\xC1\xCA").get("p").text());
     assert_eq!(results, ["110", "111"]);
 }
+
+#[test]
+fn programs_are_guarded_by_the_file_beside_them() {
+    let site = Site::new("");
+    let program = "print( getenv( \"REMOTE_USER\" ) )";
+    let account =
+        site.account(program).with(".htpasswd", USERS).with("ms2/index.MS2", program).with("ms2/open.ms2", program);
+    symlink("p.ms2", account.home.join("ms2/link.ms2")).unwrap();
+    account.write(
+        "ms2/.htaccess",
+        format!("<FilesMatch \"^(p.ms2|index)$\">\n<Limit GET>\n{LOGIN}</Limit>\n</FilesMatch>"),
+    );
+    for rest in ["p", "/p", "%70/more", "link", ""] {
+        for method in ["GET", "POST", "OTHER"] {
+            assert_eq!(account.request(rest).method(method).send().status, 401, "{method} {rest}");
+        }
+        assert_eq!(logged_in(account.request(rest), "ann:sesame").text(), "ann");
+    }
+    assert_eq!(logged_in(account.request("open"), "ann:unchecked").text(), "0");
+    let mut gateway = site.ms2();
+    gateway.env("GATEWAY_INTERFACE", "CGI/1.1").env("MS2_ROOT", site.root()).env("PATH_INFO", "/u0/p");
+    assert_has(&stdout(gateway.output().unwrap()), "Status: 401");
+}

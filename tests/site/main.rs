@@ -4,13 +4,17 @@
 mod support;
 
 mod accounts;
+mod addresses;
 mod backups;
 mod browser;
 mod command_line;
+mod compression;
 mod dbm;
 mod deployment;
 mod encodings;
 mod htaccess;
+mod http2;
+mod https;
 mod images;
 mod includes;
 mod isolation;
@@ -28,6 +32,7 @@ mod rates;
 mod records;
 mod requests;
 mod responses;
+mod restarts;
 mod rewrites;
 mod sandbox;
 mod search;

@@ -4,6 +4,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod http;
+mod https;
 mod scripts;
 mod servers;
 mod site;
@@ -13,6 +14,7 @@ use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
 pub use http::{Reply, Request, multipart};
+pub use https::{Pebble, Secure, SelfSigned};
 pub use scripts::run_script_files;
 pub use servers::{Certificate, Daemon, MariaDb};
 pub use site::{Account, Site, files_in};

@@ -13,14 +13,24 @@ use super::{Reply, Request, ms2, write};
 pub struct Site {
     folder: TempDir,
     pub server: Option<Child>,
+    /// Set this to have the server come back on the same port.
+    pub fixed_port: u16,
     pub port: u16,
+    pub secure_port: u16,
     accounts: AtomicUsize,
 }
 
 impl Site {
     /// A site with these settings, not yet served.
     pub fn unserved(settings: &str) -> Self {
-        let site = Self { folder: TempDir::new().unwrap(), server: None, port: 0, accounts: AtomicUsize::new(0) };
+        let site = Self {
+            folder: TempDir::new().unwrap(),
+            server: None,
+            fixed_port: 0,
+            port: 0,
+            secure_port: 0,
+            accounts: AtomicUsize::new(0),
+        };
         std::fs::create_dir_all(site.path("homes")).unwrap();
         write(&site.path("ms2.toml"), settings);
         site
@@ -65,12 +75,16 @@ impl Site {
     pub fn start_with(&mut self, mut command: Command) {
         let notices = std::fs::File::create(self.folder.path().join("stderr")).unwrap();
 
-        command.args(["serve", "--listen", "127.0.0.1:0"]).stdout(Stdio::piped()).stderr(notices);
+        command
+            .args(["serve", "--listen", &format!("127.0.0.1:{}", self.fixed_port)])
+            .stdout(Stdio::piped())
+            .stderr(notices);
         let server = self.server.insert(command.spawn().unwrap());
         let mut line = String::new();
         BufReader::new(server.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        let port = line.split("127.0.0.1:").nth(1).and_then(|rest| rest.split('/').next());
-        self.port = port.unwrap_or_else(|| panic!("the server did not start: {}", self.notices())).parse().unwrap();
+        let mut ports = line.split("127.0.0.1:").skip(1).map(|rest| rest.split('/').next().unwrap().parse().unwrap());
+        self.port = ports.next().unwrap_or_else(|| panic!("the server did not start: {}", self.notices()));
+        self.secure_port = ports.next().unwrap_or(0);
     }
 
     /// What the server has written to standard error.
@@ -80,6 +94,14 @@ impl Site {
 
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(self.server.as_ref().unwrap()), signal).unwrap();
+    }
+
+    /// Has the server read its settings again, and waits until it has.
+    pub fn reload(&self) {
+        let reloads = || self.notices().matches("the settings").count();
+        let before = reloads();
+        self.signal(Signal::HUP);
+        super::eventually("the server reloaded", || reloads() > before);
     }
 
     pub fn resident_mib(&self) -> usize {

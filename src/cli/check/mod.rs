@@ -9,13 +9,14 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 
-use self::pages::{check_htaccess, exposure, is_download, is_exposed_source, resembles_htaccess};
+use self::pages::{check_htaccess, exposure, home_of, is_download, is_exposed_source, resembles_htaccess};
 use super::place::{Place, language_of};
 use crate::diagnostic::{Diagnostic, Severity};
+use crate::server::route_file;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Programs and .htaccess files, or folders to search for them
+    /// Programs, routes.conf and .htaccess files, or folders to search for them
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// The folder that includes are relative to [default: as for `ms2 run`]
@@ -87,7 +88,7 @@ fn collect(folder: &Path, files: &mut Vec<PathBuf>, exposed: &mut Vec<PathBuf>) 
     entries.sort_by_key(std::fs::DirEntry::file_name);
     for entry in entries {
         let path = entry.path();
-        if resembles_htaccess(&path) {
+        if resembles_htaccess(&path) || is_route_file(&path) {
             files.push(path);
         } else if is_exposed_source(&path) {
             exposed.push(path);
@@ -102,9 +103,23 @@ fn collect(folder: &Path, files: &mut Vec<PathBuf>, exposed: &mut Vec<PathBuf>) 
     Ok(())
 }
 
+/// Only one that lies in a home is read.
+fn is_route_file(file: &Path) -> bool {
+    file.file_name().is_some_and(|name| name.eq_ignore_ascii_case(route_file::NAME))
+        && home_of(file).is_ok_and(|(_, name)| name.components().count() == 1)
+}
+
+fn check_routes(file: &Path) -> Result<Vec<Finding>> {
+    let findings = route_file::findings(&Place::find(file, None)?.account)?;
+    Ok(findings.into_iter().map(|diagnostic| Finding { diagnostic, path: file.to_owned() }).collect())
+}
+
 fn check(file: &Path, home: Option<&Path>, included: &mut BTreeSet<PathBuf>) -> Vec<Finding> {
-    let attempt =
-        if resembles_htaccess(file) { check_htaccess(file, home) } else { check_program(file, home, included) };
+    let attempt = match file {
+        _ if resembles_htaccess(file) => check_htaccess(file, home),
+        _ if is_route_file(file) => check_routes(file),
+        _ => check_program(file, home, included),
+    };
     attempt.unwrap_or_else(|error| {
         vec![Finding { diagnostic: Diagnostic::error(format!("{error:#}")), path: file.to_owned() }]
     })

@@ -47,7 +47,7 @@ fn is_served_folder(folder: &Path) -> bool {
 }
 
 /// The home that a file lies in, and its name there.
-fn home_of(file: &Path) -> Result<(PathBuf, PathBuf)> {
+pub fn home_of(file: &Path) -> Result<(PathBuf, PathBuf)> {
     let file = std::path::absolute(file)?;
     let folder = file.parent().unwrap_or(&file);
     let in_site = folder.ancestors().find(|home| home.parent().is_some_and(|homes| homes.ends_with("homes")));

@@ -14,11 +14,14 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::watch;
 
 use super::Operation;
 use super::local::{Local, damage};
 
 const NAME: &str = "dbm.sock";
+/// The answer of a server that is stopping, and has not done the operation.
+const CLOSING: &[u8] = b"closing";
 const LONGEST_PART: u32 = 256 << 20;
 
 type Message = Vec<Vec<u8>>;
@@ -95,32 +98,69 @@ fn from_message(message: Message) -> Option<(String, Operation)> {
     Some((scope, operation))
 }
 
-/// Does nothing if another server is on the socket already.
-pub fn serve(state: &Path, local: Arc<Local>) -> io::Result<()> {
-    let claim = File::create(state.join("dbm.sock.lock"))?;
-    if claim.try_lock().is_err() {
-        return Ok(());
-    }
-    let (path, _folder) = address(state)?;
-    let _ = std::fs::remove_file(&path);
-    let listener = UnixListener::bind(&path)?;
-    std::fs::set_permissions(&path, std::fs::Permissions::from_mode(0o600))?;
-    local.start_serving();
-    tokio::spawn(async move {
-        let _claim = claim;
-        loop {
-            match listener.accept().await {
-                Ok((stream, _)) => drop(tokio::spawn(answer(BufReader::new(stream), local.clone()))),
-                Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
-            }
+/// This process's place on the socket.
+pub struct Server {
+    closing: watch::Sender<bool>,
+}
+
+impl Server {
+    /// `None` if another server is on the socket.
+    pub fn start(state: &Path, local: Arc<Local>) -> io::Result<Option<Self>> {
+        let claim = File::create(state.join("dbm.sock.lock"))?;
+        if claim.try_lock().is_err() {
+            return Ok(None);
         }
-    });
+        let (path, _folder) = address(state)?;
+        let _ = std::fs::remove_file(&path);
+        let listener = UnixListener::bind(&path)?;
+        std::fs::set_permissions(&path, std::fs::Permissions::from_mode(0o600))?;
+        local.start_serving(claim);
+        let (closing, watched) = watch::channel(false);
+        tokio::spawn(accept(listener, local, watched));
+        Ok(Some(Self { closing }))
+    }
+
+    /// Returns once each client has had its answer, and has been told that no more will be done for it here.
+    pub async fn close(self) {
+        self.closing.send_replace(true);
+        self.closing.closed().await;
+    }
+}
+
+async fn accept(listener: UnixListener, local: Arc<Local>, mut closing: watch::Receiver<bool>) -> io::Result<()> {
+    loop {
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            _ = closing.changed() => break,
+        };
+        match accepted {
+            Ok((stream, _)) => drop(tokio::spawn(answer(BufReader::new(stream), local.clone(), closing.clone()))),
+            Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
+        }
+    }
+    // Nobody can connect after this, and those who have are told like the others.
+    rustix::net::shutdown(&listener, rustix::net::Shutdown::Read)?;
+    let listener = listener.into_std()?;
+    while let Ok((stream, _)) = listener.accept() {
+        stream.set_nonblocking(true)?;
+        let _ = send(&mut BufReader::new(UnixStream::from_std(stream)?), &[CLOSING]).await;
+    }
     Ok(())
 }
 
-async fn answer(mut stream: BufReader<UnixStream>, local: Arc<Local>) -> io::Result<()> {
+async fn answer(
+    mut stream: BufReader<UnixStream>,
+    local: Arc<Local>,
+    mut closing: watch::Receiver<bool>,
+) -> io::Result<()> {
     loop {
-        let (scope, operation) = from_message(receive(&mut stream).await?).ok_or(io::ErrorKind::InvalidData)?;
+        let message = tokio::select! {
+            biased;
+            _ = closing.changed() => None,
+            message = receive(&mut stream) => Some(message?),
+        };
+        let Some(message) = message else { return send(&mut stream, &[CLOSING]).await };
+        let (scope, operation) = from_message(message).ok_or(io::ErrorKind::InvalidData)?;
         match local.perform(&scope, operation).await {
             Ok(Some(bytes)) => send(&mut stream, &[b"some", &bytes]).await,
             Ok(None) => send(&mut stream, &[b"none"]).await,
@@ -160,17 +200,25 @@ impl Client {
 }
 
 impl Connection<'_> {
-    pub async fn perform(mut self, scope: &str, operation: Operation) -> io::Result<Option<Vec<u8>>> {
+    /// `None` if the server has gone without doing it, so that it can be done elsewhere.
+    pub async fn perform(mut self, scope: &str, operation: Operation) -> Option<io::Result<Option<Vec<u8>>>> {
         let message = to_message(operation);
         let parts: Vec<&[u8]> = std::iter::once(scope.as_bytes()).chain(message.iter().map(Vec::as_slice)).collect();
-        send(&mut self.stream, &parts).await?;
-        let mut answer = receive(&mut self.stream).await?.into_iter();
+        if parts.iter().any(|part| part.len() > LONGEST_PART as usize) {
+            return Some(Err(io::ErrorKind::InvalidInput.into()));
+        }
+        send(&mut self.stream, &parts).await.ok()?;
+        let mut answer = match receive(&mut self.stream).await {
+            Ok(answer) if answer == [CLOSING] => return None,
+            Ok(answer) => answer.into_iter(),
+            Err(error) => return Some(Err(error)),
+        };
         *self.client.idle.lock() = Some(self.stream);
-        match (answer.next().unwrap_or_default().as_slice(), answer.next()) {
+        Some(match (answer.next().unwrap_or_default().as_slice(), answer.next()) {
             (b"some" | b"none", bytes) => Ok(bytes),
             (b"full", _) => Err(io::ErrorKind::StorageFull.into()),
             (b"damaged", why) => Err(damage::of(String::from_utf8_lossy(&why.unwrap_or_default()))),
             (_, why) => Err(io::Error::other(String::from_utf8_lossy(&why.unwrap_or_default()))),
-        }
+        })
     }
 }

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
 use super::local::pack::Writer;
 use super::local::{self, Frozen, Local};
 use super::socket::{self, Client};
@@ -63,6 +65,7 @@ pub enum Operation {
 pub struct Store {
     state: PathBuf,
     backend: Backend,
+    server: Mutex<Option<socket::Server>>,
 }
 
 enum Backend {
@@ -103,7 +106,7 @@ impl Store {
             Some(url) => Backend::Sql(Sql::new(url)),
             None => Backend::Sled { local: Arc::new(Local::new(state, settings.cache_mb)), client: Client::default() },
         };
-        Self { state: state.to_owned(), backend }
+        Self { state: state.to_owned(), backend, server: Mutex::default() }
     }
 
     fn local(&self) -> Option<&Arc<Local>> {
@@ -122,7 +125,11 @@ impl Store {
 
     /// A server's endless care of the local store, which begins with any migration.
     pub async fn tend(&self) {
-        let Some(local) = self.local().filter(|local| local.is_ours()) else { return };
+        let Some(local) = self.local() else { return };
+        // The server before this one may still be finishing its requests.
+        while !self.share().unwrap_or(false) {
+            tokio::time::sleep(10 * RETRY).await;
+        }
         loop {
             // A failure shows among the damage.
             if local::migrate::is_due(&self.state) {
@@ -168,12 +175,20 @@ impl Store {
         Ok(Snapshot::Local { records: Frozen::open(folder.path())?, _folder: folder })
     }
 
-    /// sled admits one process, so a server offers it to the others on a socket. If there are two, the first does.
-    pub fn share(&self) -> io::Result<()> {
-        match &self.backend {
-            Backend::Sled { local, .. } => socket::serve(&self.state, local.clone()),
-            Backend::Sql(_) => Ok(()),
+    /// sled admits one process, so a server offers it to the others on a socket. Says whether this one does.
+    pub fn share(&self) -> io::Result<bool> {
+        let mut server = self.server.lock();
+        if let Some(local) = self.local().filter(|_| server.is_none()) {
+            *server = socket::Server::start(&self.state, local.clone())?;
         }
+        Ok(server.is_some())
+    }
+
+    /// A server's last act. Another process may have written through the socket, and will sync with the next server.
+    pub async fn hand_over(&self) -> io::Result<()> {
+        let (Some(server), Some(local)) = (self.server.lock().take(), self.local()) else { return Ok(()) };
+        server.close().await;
+        local.sync_all().await
     }
 
     pub async fn perform(&self, scope: &str, operation: Operation) -> io::Result<Option<Vec<u8>>> {
@@ -185,8 +200,10 @@ impl Store {
             if local.is_ours() {
                 return local.perform(scope, operation).await;
             }
-            if let Some(connection) = client.connect(&self.state).await {
-                return Box::pin(connection.perform(scope, operation)).await;
+            if let Some(connection) = client.connect(&self.state).await
+                && let Some(outcome) = Box::pin(connection.perform(scope, operation.clone())).await
+            {
+                return outcome;
             }
             if !local.try_claim()? {
                 tokio::time::sleep(RETRY).await;

@@ -137,7 +137,7 @@ pub fn may_guard(tenant: &Tenant, folder: &str) -> bool {
 pub fn is_guarded(tenant: &Tenant, home: &Home, path: &[u8]) -> bool {
     let (mut head, ()) = http::Request::new(()).into_parts();
     head.headers.insert(USER_AGENT, HeaderValue::from_static("Mozilla/5.0"));
-    head.headers.extend(tenant.settings.host.iter().filter_map(|host| Some((HOST, host.parse().ok()?))));
+    head.headers.extend(tenant.host.iter().filter_map(|host| Some((HOST, host.parse().ok()?))));
     let case = anonymous(tenant, home, path, Visit { head: &head, address: None, https: true });
     let is_passwords = |opened: crate::home::Opened| {
         opened.read_start(1_024).is_ok_and(|start| resembles_passwords(&start))

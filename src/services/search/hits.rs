@@ -20,7 +20,7 @@ pub fn summary(tenant: &Tenant, path: &[u8], page: &Page, size: usize) -> String
         Some(page.title()).filter(|title| !title.is_empty()).unwrap_or_else(|| name.rsplit('/').take(1).collect());
     // Scripts print the title into a page as it comes.
     let title = escape::html(&escape::one_line(&title[..title.floor_char_boundary(LONGEST_TITLE)]));
-    let prefix = if tenant.settings.host.is_some() { String::new() } else { format!("/~{}", tenant.login) };
+    let prefix = if tenant.host.is_some() { String::new() } else { format!("/~{}", tenant.login) };
     format!("{prefix}{} \"{title}\" {size}", percent_encode(&name.as_bytes()["www".len()..], IN_URL))
 }
 

@@ -4,6 +4,8 @@ mod restore;
 mod save;
 mod unpack;
 
+use std::path::Path;
+
 use serde::{Deserialize, Serialize};
 
 pub use restore::{is_unfinished, restore_account, restore_site};
@@ -28,8 +30,25 @@ pub struct Summary {
     pub records: u64,
     /// What should be in the archive, and is not.
     pub problems: Vec<String>,
-    /// The CRC-32 of every name and content before this entry.
+    /// The CRC-32 of every header and content before this entry.
     checksum: u32,
+}
+
+/// tar's own checksum is weak, and does not cover a long name or a link's long target.
+fn sum_header(
+    sum: &mut crc32fast::Hasher,
+    name: &Path,
+    header: &tar::Header,
+    link: Option<&Path>,
+) -> std::io::Result<()> {
+    // By their parts, since tar tidies a path as it writes it.
+    for part in name.iter().chain(link.into_iter().flatten()).filter(|part| *part != ".") {
+        sum.update(part.as_encoded_bytes());
+        sum.update(b"/");
+    }
+    let facts = [header.entry_type().as_byte().into(), header.mode()?.into(), header.mtime()?, header.size()?];
+    facts.iter().for_each(|fact: &u64| sum.update(&fact.to_le_bytes()));
+    Ok(())
 }
 
 /// Passes bytes on, and sums them.

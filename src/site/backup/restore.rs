@@ -122,7 +122,7 @@ fn unpack_shared(site: &Site, file: &Path) -> Result<()> {
     let (draft, owner) = (Scratch::within(&site.root, ".draft-")?, site.owner_for_home("")?);
     let mut public = Tree::new(&draft.path().join("public"), Path::new("public"), owner)?;
     let settings = site.config();
-    let named: Vec<&PathBuf> = settings.ca_files().collect();
+    let named: Vec<&PathBuf> = settings.pem_files().collect();
     unpack::each_entry(file, "Restoring", |entry, name, _| {
         if name.starts_with("public") {
             return public.add(entry, name);
@@ -132,9 +132,17 @@ fn unpack_shared(site: &Site, file: &Path) -> Result<()> {
             && !site.root.join(file).exists()
         {
             fs::create_dir_all(site.root.join(file).parent().unwrap_or(&site.root))?;
-            state::write_durably(&site.root.join(file), &read_whole(entry)?)?;
-        } else if let Some(shared) = belongings::SHARED.iter().find(|shared| name == Path::new("state").join(shared)) {
-            site.as_server(|| Ok(state::write_durably(&site.services.state.join(shared), &read_whole(entry)?)?))?;
+            let is_key = settings.tls.key.as_deref() == Some(file);
+            let write = if is_key { state::write_privately } else { state::write_durably };
+            write(&site.root.join(file), &read_whole(entry)?)?;
+            if let Some((uid, gid)) = site.server_user()?.filter(|_| is_key) {
+                std::os::unix::fs::lchown(site.root.join(file), Some(uid), Some(gid))?;
+            }
+        } else if let Ok(file) = name.strip_prefix("state")
+            && belongings::SHARED.iter().any(|shared| file.starts_with(shared))
+            && entry.header().entry_type().is_file()
+        {
+            site.as_server(|| Ok(state::write_privately(&site.services.state.join(file), &read_whole(entry)?)?))?;
         }
         Ok(())
     })?;

@@ -154,7 +154,7 @@ fn header(kind: EntryType, mode: u32, modified: i64, size: u64) -> Header {
 
 impl Archive<'_> {
     fn add(&mut self, name: &Path, mut header: Header, link: Option<&Path>, contents: impl Read) -> io::Result<()> {
-        self.sum.update(name.as_os_str().as_bytes());
+        super::sum_header(&mut self.sum, name, &header, link)?;
         match link {
             Some(link) => self.tar.append_link(&mut header, name, link),
             None => self.tar.append_data(&mut header, name, Summing(self.progress.wrap_read(contents), &mut self.sum)),
@@ -250,7 +250,7 @@ impl Archive<'_> {
     fn add_site(&mut self, site: &Site) -> io::Result<()> {
         let (state, settings) = (&site.services.state, site.config());
         let within: std::collections::BTreeSet<&Path> =
-            settings.ca_files().map(PathBuf::as_path).filter(|file| super::unpack::is_plain(file)).collect();
+            settings.pem_files().map(PathBuf::as_path).filter(|file| super::unpack::is_plain(file)).collect();
         self.add_path(&site.root.join(config::FILE_NAME), Path::new(config::FILE_NAME))?;
         self.add_path(&site.root.join("public"), Path::new("public"))?;
         within.into_iter().try_for_each(|file| self.add_path(&site.root.join(file), &Path::new("files").join(file)))?;

@@ -78,7 +78,7 @@ pub fn verify(file: &Path) -> Result<Contents> {
         if let Some(login) = login.filter(|login| logins.last().is_none_or(|last| last != login)) {
             ensure!(logins.insert(login.into()), "the account's entries are not together");
         }
-        sum.update(name.as_os_str().as_bytes());
+        super::sum_header(&mut sum, name, entry.header(), entry.link_name()?.as_deref())?;
         let mut contents = Summing(entry, &mut sum);
         if opening.is_none() {
             let stored: serde_json::Value = serde_json::from_slice(&read_whole(contents)?)?;

@@ -19,8 +19,8 @@ use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
@@ -78,6 +78,7 @@ pub struct Local {
     common: Arc<Common>,
     /// The locked file that makes the records this process's own.
     claim: Mutex<Option<File>>,
+    socket_lock: OnceLock<File>,
     is_migrated: AtomicBool,
     /// When the migration last failed, and why.
     migrating: Arc<tokio::sync::Mutex<Option<(Instant, String)>>>,
@@ -103,6 +104,7 @@ impl Local {
         Self {
             common: Arc::new(common),
             claim: None.into(),
+            socket_lock: OnceLock::new(),
             is_migrated: false.into(),
             migrating: Arc::default(),
             shelves: RwLock::default(),
@@ -114,7 +116,9 @@ impl Local {
         self.common.state.join(FOLDER).join(login).try_exists().unwrap_or(true) || migrate::is_due(&self.common.state)
     }
 
-    pub fn start_serving(&self) {
+    /// `lock` makes the socket this process's own, and is held until it ends.
+    pub fn start_serving(&self, lock: File) {
+        let _ = self.socket_lock.set(lock);
         self.common.is_serving.store(true, Relaxed);
     }
 
@@ -144,6 +148,15 @@ impl Local {
         self.is_migrated.store(false, Relaxed);
         *self.claim.lock() = None;
         Ok(())
+    }
+
+    /// Makes every account's writes durable, or gives the first failure.
+    pub async fn sync_all(&self) -> io::Result<()> {
+        let mut outcome = Ok(());
+        for shelf in self.open_shelves() {
+            outcome = outcome.and(shelf.sync(Duration::ZERO).await);
+        }
+        outcome
     }
 
     /// The damage that has been found, by login.

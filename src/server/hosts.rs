@@ -1,0 +1,61 @@
+//! What a request's host name and scheme decide: whose it is, and whether it belongs elsewhere.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+use http::request::Parts;
+
+use super::errors::{self, not_found};
+use crate::cgi::{Peer, Reply, Request};
+use crate::config::{Config, hosts};
+use crate::fault::Fault;
+use crate::site::Account;
+
+/// What becomes of a request for an account, given the host name that it came under.
+pub enum Hosting {
+    Here,
+    /// The account has a host name of its own, and must not share an origin with others.
+    Elsewhere(Reply),
+}
+
+pub fn name_in(head: &Parts) -> Cow<'_, str> {
+    hosts::canonical(Request::host(head).map_or("", |(name, _)| name))
+}
+
+pub fn is_for_panel(config: &Config, head: &Parts) -> bool {
+    name_in(head) == config.server.panel_host
+}
+
+/// The same target under another origin.
+fn moved(status: StatusCode, head: &Parts, is_secure: bool, host: &str, port: Option<u16>) -> Reply {
+    let (scheme, port) =
+        (if is_secure { "https" } else { "http" }, port.map_or(String::new(), |port| format!(":{port}")));
+    let target = head.uri.path_and_query().map(|target| target.as_str()).filter(|target| target.starts_with('/'));
+    errors::redirect(status, &format!("{scheme}://{host}{port}{}", target.unwrap_or("/")))
+}
+
+pub fn to_https(head: &Parts, config: &Config, secure_port: u16) -> Result<Reply, Fault> {
+    let host = Request::host(head).map(|(name, _)| name).or(config.server.domain.as_deref());
+    let host = host.ok_or_else(|| not_found("this site is served over HTTPS, and the request names no host"))?;
+    Ok(moved(StatusCode::PERMANENT_REDIRECT, head, true, host, Some(secure_port).filter(|port| *port != 443)))
+}
+
+pub fn hosting(account: &Account, head: &Parts, peer: &Peer) -> Result<Hosting, Fault> {
+    let config = &account.share.config;
+    if !config.has_own_hosts() {
+        return Ok(Hosting::Here);
+    }
+    let host = name_in(head);
+    let is_anothers = config.owner_of(&host).is_some_and(|owner| owner != account.login);
+    // Old links have the bare domain, whoever serves that now.
+    let is_domain = config.server.domain.as_deref() == Some(&host);
+    match account.tenant.host.as_deref() {
+        Some(own) if own == host => Ok(Hosting::Here),
+        Some(own) if !is_anothers || is_domain => {
+            let port = Request::host(head).and_then(|(_, port)| port);
+            Ok(Hosting::Elsewhere(moved(StatusCode::TEMPORARY_REDIRECT, head, peer.https, own, port)))
+        }
+        None if !is_anothers => Ok(Hosting::Here),
+        _ => Err(not_found("that account is not on this host name")),
+    }
+}
