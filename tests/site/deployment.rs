@@ -289,3 +289,17 @@ fn no_command_leaves_files_of_roots_in_another_users_site() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs dpkg-dev, systemd and root"]
+fn the_package_installs_serves_upgrades_and_keeps_the_site_when_purged() {
+    let (source, folder) = (Path::new(env!("CARGO_MANIFEST_DIR")), tempfile::tempdir().unwrap());
+    for (name, time) in [("old.deb", "1700000000"), ("new.deb", "1800000000")] {
+        let mut build = Command::new(source.join("deploy/debian/build"));
+        let built = build.arg(folder.path()).arg(env!("CARGO_BIN_EXE_ms2")).env("SOURCE_DATE_EPOCH", time).output();
+        std::fs::rename(stdout(built.unwrap()).trim(), folder.path().join(name)).unwrap();
+    }
+    let mut life = Command::new("unshare");
+    life.args(["--mount", "--net", "--pid", "--fork"]).arg(source.join("tests/site/package.sh")).arg(folder.path());
+    assert_has(&stdout(life.output().unwrap()), "have been kept");
+}
