@@ -5,12 +5,13 @@ use std::sync::{Arc, LazyLock};
 use futures_util::StreamExt;
 use tokio::runtime::Runtime;
 
+use crate::analysis::LANGUAGES;
 use crate::cgi::cookies::{self, Cookie};
 use crate::cgi::{Body, Peer, Request};
 use crate::config::Config;
 use crate::diagnostic::{self, Style};
 use crate::language::{Loader, Run, Source};
-use crate::server::{App, LANGUAGES, ssi};
+use crate::server::{App, ssi};
 use crate::services::Role;
 use crate::site::{Account, Site};
 use crate::text::query::Query;

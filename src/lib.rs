@@ -2,6 +2,7 @@
 //!
 //! The product is the `ms2` binary; this library exists for it and its tests. `docs/architecture.md` is the map.
 
+mod analysis;
 mod bundled;
 mod calendar;
 mod canvas;
@@ -15,11 +16,14 @@ mod fault;
 #[doc(hidden)]
 pub mod fuzzing;
 mod home;
+mod jobs;
 mod language;
 mod limits;
+mod lsp;
 mod mpl;
 mod mpsl;
 mod mscript;
+mod panel;
 mod server;
 mod services;
 mod site;

@@ -17,6 +17,12 @@ use crate::site::Account;
 const SLOWEST: u64 = 500;
 const BLOCK: usize = 128 * 1024;
 
+/// A request's body, and the length that was announced for it.
+pub struct Upload {
+    pub chunks: BoxStream<'static, io::Result<Bytes>>,
+    pub announced: u64,
+}
+
 pub struct Body {
     chunks: BoxStream<'static, io::Result<Bytes>>,
     limit_mb: usize,

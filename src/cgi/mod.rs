@@ -2,6 +2,8 @@
 
 mod body;
 pub mod cookies;
+pub mod errors;
+pub mod file_reply;
 mod form;
 mod multipart;
 mod reply;
@@ -11,7 +13,7 @@ pub mod unsent;
 pub mod uploads;
 mod variables;
 
-pub use body::Body;
+pub use body::{Body, Upload};
 pub use form::Form;
 pub use reply::{Reply, ReplyBody};
 pub use request::{Peer, Request};

@@ -14,13 +14,16 @@ use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use tokio::io::AsyncReadExt;
 
+use crate::analysis::LANGUAGES;
+use crate::cgi::Upload;
+use crate::cgi::errors;
 use crate::cgi::{Peer, Reply, Request};
 use crate::fault::Fault;
 use crate::language::Language;
+use crate::server::App;
 use crate::server::guard::{self, Access};
 use crate::server::hosts::{self, Hosting};
-use crate::server::scripts::{Job, Route, Upload};
-use crate::server::{App, LANGUAGES, errors};
+use crate::server::scripts::{Job, Route};
 use crate::services::Role;
 use crate::services::state::notice;
 use crate::site::Site;

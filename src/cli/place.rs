@@ -6,9 +6,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail};
 use sha2::{Digest, Sha256};
 
+use crate::analysis::LANGUAGES;
 use crate::config;
 use crate::language::{Language, LoadError, Loader, Source};
-use crate::server::LANGUAGES;
 use crate::services::Role;
 use crate::site::{Account, Site};
 use crate::text::escape::hex;

@@ -8,11 +8,12 @@ use http::{HeaderValue, StatusCode, Version};
 
 use super::access_log::{Record, Served};
 use super::routes::{Answer, Routed};
-use super::scripts::Upload;
 use super::socket::Traffic;
 use super::visitors::{self, Event, Ticket, Use};
-use super::{App, compression, errors, proxy, routes};
+use super::{App, compression, proxy, routes};
 use crate::cgi::Peer;
+use crate::cgi::Upload;
+use crate::cgi::errors;
 use crate::config::PerAddress;
 use crate::fault::{Fault, FaultKind};
 use crate::text::authority;

@@ -4,8 +4,8 @@ use http::header::{CACHE_CONTROL, WWW_AUTHENTICATE};
 use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 
-use super::errors;
 use super::scripts::Route;
+use crate::cgi::errors;
 use crate::cgi::{Peer, Reply, Request};
 use crate::fault::Fault;
 use crate::home::Opened;

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use http::StatusCode;
 use http::request::Parts;
 
-use super::errors::{self, not_found};
+use crate::cgi::errors::{self, not_found};
 use crate::cgi::{Peer, Reply, Request};
 use crate::config::{Config, hosts};
 use crate::fault::Fault;

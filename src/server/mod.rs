@@ -5,8 +5,6 @@ mod compression;
 pub mod confine;
 mod connection;
 mod dispatch;
-pub mod errors;
-mod file_reply;
 pub mod guard;
 pub mod hosts;
 pub mod housekeeping;
@@ -34,17 +32,13 @@ use route_file::RouteCache;
 use tls::Certificates;
 use visitors::Visitors;
 
-use crate::language::Language;
 use crate::limits::Pool;
-use crate::mpl::Mpl;
-use crate::mpsl::Mpsl;
-use crate::mscript::MScript;
+use crate::panel::Panel;
 use crate::site::Site;
 
-pub const LANGUAGES: &[&dyn Language] = &[&MScript, &Mpsl, &Mpl::AS_CONFIGURED];
-
 pub struct App {
-    pub site: Site,
+    pub site: Arc<Site>,
+    panel: Panel,
     pub certificates: Certificates,
     /// Where HTTPS is served, if there is a socket for it.
     secure_port: OnceLock<u16>,
@@ -62,7 +56,9 @@ pub struct App {
 impl App {
     pub fn new(site: Site) -> Arc<Self> {
         let programs = Programs::new(site.config().server.program_cache_mb);
+        let site = Arc::new(site);
         Arc::new(Self {
+            panel: Panel::new(site.clone()),
             site,
             certificates: Certificates::default(),
             secure_port: OnceLock::new(),

@@ -10,10 +10,11 @@ use http::header::{
 use http::request::Parts;
 use http::{Method, StatusCode};
 
-use super::errors::{self, not_found};
 use super::guard::{self, Access};
 use super::socket::Traffic;
-use super::{App, file_reply, ssi};
+use super::{App, ssi};
+use crate::cgi::errors::{self, not_found};
+use crate::cgi::file_reply;
 use crate::cgi::unsent::PIECE;
 use crate::cgi::{Peer, Reply, Request};
 use crate::fault::{Fault, unless_full};

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use super::errors::not_found;
+use crate::cgi::errors::not_found;
 use crate::config::MIB;
 use crate::diagnostic::{self, Diagnostic, Style};
 use crate::fault::Fault;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use super::LANGUAGES;
+use crate::analysis::LANGUAGES;
 use crate::cgi::Request;
 use crate::diagnostic::{Diagnostic, Place};
 use crate::fault::{Fault, unless_full};

@@ -7,13 +7,14 @@ use http::{Method, StatusCode, Uri};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::App;
-use super::errors::{self, not_found};
 use super::guard::{self, Access};
 use super::hosts::{self, Hosting};
 use super::pages::{self, Found, Visit};
 use super::route_file::{self, Rule};
-use super::scripts::{self, Job, Route, Started, Upload};
+use super::scripts::{self, Job, Route, Started};
 use super::socket::Traffic;
+use crate::cgi::Upload;
+use crate::cgi::errors::{self, not_found};
 use crate::cgi::{Peer, Reply, Request};
 use crate::config::Config;
 use crate::fault::{Fault, FaultKind};
@@ -51,8 +52,12 @@ pub async fn answer(
     peer: Peer,
     traffic: &Traffic,
 ) -> Result<Routed, Fault> {
-    if let Some(reply) = own_reply(app, &head, &peer) {
+    let config = app.site.config();
+    if let Some(reply) = own_reply(app, &config, &head, &peer) {
         return reply.map(Into::into);
+    }
+    if hosts::is_for_panel(&config, &head) {
+        return Box::pin(app.panel.answer(head, upload, peer)).await.map(Into::into);
     }
     if !head.uri.path().starts_with(scripts::PREFIX) {
         return Box::pin(page(app, head, upload, peer, traffic)).await;
@@ -68,8 +73,8 @@ pub async fn answer(
 }
 
 /// What the server answers whoever's page it might be.
-fn own_reply(app: &App, head: &Parts, peer: &Peer) -> Option<Result<Reply, Fault>> {
-    let (path, config) = (head.uri.path(), app.site.config());
+fn own_reply(app: &App, config: &Config, head: &Parts, peer: &Peer) -> Option<Result<Reply, Fault>> {
+    let path = head.uri.path();
     let plain = |text: String| Ok(errors::whole(StatusCode::OK, errors::PLAIN, text));
     if path == "/healthz" {
         return Some(if is_reading(head) { plain("ok\n".into()) } else { Ok(errors::only_for_reading()) });
@@ -78,10 +83,8 @@ fn own_reply(app: &App, head: &Parts, peer: &Peer) -> Option<Result<Reply, Fault
     if let Some(proof) = token.and_then(|token| app.certificates.answer_to_challenge(token)) {
         return Some(plain(proof));
     }
-    if let Some(port) = app.secure_port.get().filter(|_| config.tls.is_on() && !peer.https && token.is_none()) {
-        return Some(hosts::to_https(head, &config, *port));
-    }
-    hosts::is_for_panel(&config, head).then(|| Err(not_found("no account is served under this host name")))
+    let port = app.secure_port.get().filter(|_| config.tls.is_on() && !peer.https)?;
+    (token.is_none() || hosts::is_for_panel(config, head)).then(|| hosts::to_https(head, config, *port))
 }
 
 fn front_page(app: &App, config: &Config) -> Option<Reply> {

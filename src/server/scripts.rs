@@ -1,24 +1,22 @@
 //! `/cgi-bin/LANGUAGE/LOGIN/PROGRAM`: finds the program, and runs it to its end whatever the visitor does.
 
-use std::io;
 use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use futures_util::stream::BoxStream;
 use http::StatusCode;
 use tokio::sync::oneshot;
 
-use super::errors::{self, not_found};
 use super::programs::Entry;
 use super::visitors::{Ticket, Use};
-use super::{App, LANGUAGES, guard};
-use crate::cgi::{Body, Reply, Request, cookies};
+use super::{App, guard};
+use crate::analysis::LANGUAGES;
+use crate::cgi::errors::{self, not_found};
+use crate::cgi::{Body, Reply, Request, Upload, cookies};
 use crate::diagnostic::{self, Style};
 use crate::fault::{Fault, FaultKind};
 use crate::language::{Language, Run};
@@ -27,12 +25,6 @@ use crate::site::Account;
 use crate::text::escape;
 
 pub const PREFIX: &str = "/cgi-bin/";
-
-/// A request's body, and the length that was announced for it.
-pub struct Upload {
-    pub chunks: BoxStream<'static, io::Result<Bytes>>,
-    pub announced: u64,
-}
 
 /// What a script's path names, before any decoding.
 pub struct Route<'a> {

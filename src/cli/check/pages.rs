@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::{Finding, Place};
+use crate::analysis::LANGUAGES;
 use crate::diagnostic::Diagnostic;
-use crate::server::LANGUAGES;
 use crate::services::htaccess;
 
 /// MPL's short extensions are also those of other formats, such as a camera's `.mpo`.

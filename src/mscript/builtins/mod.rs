@@ -2,25 +2,31 @@
 
 mod arrays;
 mod bits;
+mod bytes;
 mod call;
 mod cgi;
 mod conversions;
 mod crypto;
+mod csv;
 mod dbm;
 mod directories;
 mod drawing;
+mod fetch;
 mod files;
 mod html;
 mod images;
 mod include;
 mod io;
 mod json;
+mod markdown;
 mod math;
 mod misc;
 mod mysql;
+mod photos;
 mod records;
 mod resources;
 mod services;
+mod sessions;
 mod sorting;
 mod streams;
 mod strings;
@@ -63,18 +69,24 @@ impl Chapter {
 }
 
 pub static CHAPTERS: &[Chapter] = &[
-    Chapter { title: "Strings", tables: &[strings::TABLE, conversions::TABLE, html::TABLE, records::TABLE] },
+    Chapter {
+        title: "Strings",
+        tables: &[strings::TABLE, conversions::TABLE, html::TABLE, records::TABLE, markdown::TABLE],
+    },
     Chapter { title: "Variables and arrays", tables: &[arrays::TABLE] },
-    Chapter { title: "Output and files", tables: &[io::TABLE, include::TABLE, sorting::TABLE, files::TABLE] },
+    Chapter {
+        title: "Output and files",
+        tables: &[io::TABLE, include::TABLE, sorting::TABLE, files::TABLE, bytes::TABLE, csv::TABLE],
+    },
     Chapter { title: "Directories", tables: &[directories::TABLE] },
     Chapter { title: "DBM", tables: &[dbm::TABLE] },
     Chapter { title: "MySQL", tables: &[mysql::TABLE] },
     Chapter { title: "Math", tables: &[math::TABLE] },
     Chapter { title: "Bits", tables: &[bits::TABLE] },
     Chapter { title: "Time and date", tables: &[time::TABLE] },
-    Chapter { title: "Requests and responses", tables: &[cgi::TABLE, json::TABLE] },
-    Chapter { title: "Images", tables: &[images::TABLE, drawing::TABLE] },
-    Chapter { title: "Mail, search, currency and network", tables: &[services::TABLE] },
+    Chapter { title: "Requests and responses", tables: &[cgi::TABLE, json::TABLE, sessions::TABLE] },
+    Chapter { title: "Images", tables: &[images::TABLE, drawing::TABLE, photos::TABLE] },
+    Chapter { title: "Mail, search, currency and network", tables: &[services::TABLE, fetch::TABLE] },
     Chapter { title: "Hashes and passwords", tables: &[crypto::TABLE] },
     Chapter { title: "Miscellaneous", tables: &[misc::TABLE] },
 ];

@@ -14,10 +14,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::malformed::Explained;
 use super::{Parting, head_wait};
+use crate::cgi::Upload;
 use crate::cgi::unsent::CONNECTION_BUFFER;
 use crate::server::App;
 use crate::server::dispatch::{self, Link};
-use crate::server::scripts::Upload;
 use crate::server::socket::Traffic;
 
 pub async fn serve(stream: impl AsyncRead + AsyncWrite + Unpin, app: &App, link: Link, traffic: &Traffic) -> Parting {

@@ -21,10 +21,10 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::{BRIEFLY, Parting, head_wait};
+use crate::cgi::Upload;
 use crate::server::App;
 use crate::server::access_log::Served;
 use crate::server::dispatch::{self, Link};
-use crate::server::scripts::Upload;
 use crate::server::socket::{Backlog, Traffic};
 use crate::server::visitors::{Ticket, Use};
 

@@ -14,8 +14,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use httpdate::HttpDate;
 
 use super::errors;
-use crate::cgi::unsent::{self, Download};
-use crate::cgi::{Reply, ReplyBody};
+use super::unsent::{self, Download};
+use super::{Reply, ReplyBody};
 use crate::fault::Fault;
 use crate::home::Opened;
 use crate::limits::Share;

@@ -3,7 +3,7 @@
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER};
 use http::{HeaderValue, StatusCode};
 
-use crate::cgi::{Reply, ReplyBody};
+use super::{Reply, ReplyBody};
 use crate::diagnostic::{self, Style};
 use crate::fault::{Fault, FaultKind};
 use crate::text::escape;

@@ -1,0 +1,5 @@
+//! Whole files, and downloads.
+
+use super::Builtin;
+
+pub const TABLE: &[Builtin] = &[];

@@ -1,0 +1,5 @@
+//! Tables as spreadsheets save them.
+
+use super::Builtin;
+
+pub const TABLE: &[Builtin] = &[];

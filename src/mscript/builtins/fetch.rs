@@ -1,0 +1,5 @@
+//! Requests to other servers.
+
+use super::Builtin;
+
+pub const TABLE: &[Builtin] = &[];

@@ -1,0 +1,5 @@
+//! Markdown.
+
+use super::Builtin;
+
+pub const TABLE: &[Builtin] = &[];

@@ -1,0 +1,5 @@
+//! Images in full colour.
+
+use super::Builtin;
+
+pub const TABLE: &[Builtin] = &[];

@@ -1,0 +1,5 @@
+//! Sessions, form tokens and throttles.
+
+use super::Builtin;
+
+pub const TABLE: &[Builtin] = &[];

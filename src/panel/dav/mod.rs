@@ -1,0 +1,1 @@
+//! WebDAV, whose root is the home.

@@ -1,0 +1,1 @@
+//! Bytes, downloads and CSV.

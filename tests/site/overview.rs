@@ -1,0 +1,1 @@
+//! The panel's pages about an account's use and scripts.
