@@ -94,9 +94,11 @@ fn clean_cut(chunk: &[u8], layout: Layout, charset: Legacy) -> usize {
         // Only decoding tells whether a `{` is the second byte of a character. The last character may be cut off.
         let text = charset.decode_value(chunk);
         let before_break = text.rfind([' ', '{', '\r']).filter(|at| *at > text.len() / 2);
-        let kept = before_break.map_or(text.chars().count().saturating_sub(4), |at| text[..at].chars().count());
+        let before = before_break.map(|at| text[..at].strip_suffix('\\').unwrap_or(&text[..at]));
+        let kept = before.map_or(text.chars().count().saturating_sub(4), |before| before.chars().count());
         return charset.offset(chunk, kept.max(1));
     }
     let before_break = candidates().find(|index| matches!(unit(*index), 0x20 | 0x7B | 13 | 0xD800..=0xDBFF));
-    before_break.unwrap_or(whole) * width
+    let is_quoted = |index: usize| index > 1 && unit(index) == 0x7B && unit(index - 1) == 0x5C;
+    before_break.map_or(whole, |index| index - usize::from(is_quoted(index))) * width
 }
