@@ -32,27 +32,33 @@ pub(super) struct Draft {
     _descriptors: Claim,
 }
 
-fn create_in(folder: &File) -> io::Result<(File, Option<String>)> {
-    let (flags, private) = (OFlags::RDWR | OFlags::CLOEXEC, Mode::RUSR | Mode::WUSR);
+/// For a draft that will get the mode of the file that it replaces.
+pub(super) const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
+
+fn create_in(folder: &File, mode: Mode) -> io::Result<(File, Option<String>)> {
+    let flags = OFlags::RDWR | OFlags::CLOEXEC;
     if Path::new("/proc/self/fd").exists()
-        && let Ok(file) = openat(folder, ".", flags | OFlags::TMPFILE, private)
+        && let Ok(file) = openat(folder, ".", flags | OFlags::TMPFILE, mode)
     {
         return Ok((file.into(), None));
     }
     let name = draft_name();
-    Ok((openat(folder, &name, flags | OFlags::CREATE | OFlags::EXCL, private)?.into(), Some(name)))
+    Ok((openat(folder, &name, flags | OFlags::CREATE | OFlags::EXCL, mode)?.into(), Some(name)))
 }
 
 impl Draft {
     pub fn new(home: &Home, name: &[u8], old_length: u64) -> io::Result<Self> {
+        Self::at(home, &home.sandbox()?.canonical(name)?, old_length, PRIVATE)
+    }
+
+    /// `path` is spelt as it is stored, and need not exist.
+    pub fn at(home: &Home, path: &Path, old_length: u64, mode: Mode) -> io::Result<Self> {
         let descriptors = home.share().claim(Resource::Descriptors, 2)?;
-        let sandbox = home.sandbox()?;
-        let path = sandbox.canonical(name)?;
-        let folder = sandbox.open_folder_of(&path)?;
-        let (elsewhere, (file, name)) = match create_in(&folder) {
+        let folder = home.sandbox()?.open_folder_of(path)?;
+        let (elsewhere, (file, name)) = match create_in(&folder, mode) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 let scratch = home.dir.open_scratch()?;
-                let created = create_in(&scratch)?;
+                let created = create_in(&scratch, PRIVATE)?;
                 (Some(scratch), created)
             }
             outcome => (None, outcome?),
@@ -103,25 +109,38 @@ impl Draft {
             && self.file.set_permissions(old.permissions()).is_ok())
     }
 
+    pub fn is_beside_its_file(&self) -> bool {
+        self.elsewhere.is_none()
+    }
+
+    fn link_as(&self, name: &OsStr) -> io::Result<()> {
+        Ok(match &self.name {
+            Some(own) => linkat(&self.folder, own, &self.folder, name, AtFlags::empty()),
+            None => {
+                let own = format!("/proc/self/fd/{}", self.file.as_raw_fd());
+                linkat(CWD, own, &self.folder, name, AtFlags::SYMLINK_FOLLOW)
+            }
+        }?)
+    }
+
     /// The draft must have been synced. Sync the [`folder`](Self::folder) afterwards.
     pub fn take_the_name(&mut self) -> io::Result<()> {
         let name = match &self.name {
             Some(name) => name,
             None => {
                 let name = draft_name();
-                linkat(
-                    CWD,
-                    format!("/proc/self/fd/{}", self.file.as_raw_fd()),
-                    &self.folder,
-                    &name,
-                    AtFlags::SYMLINK_FOLLOW,
-                )?;
+                self.link_as(name.as_ref())?;
                 self.name.insert(name)
             }
         };
         renameat(&self.folder, name, &self.folder, &self.leaf)?;
         self.name = None;
         Ok(())
+    }
+
+    /// Like [`take_the_name`](Self::take_the_name), but it fails if something has the name.
+    pub fn take_the_name_if_free(&self) -> io::Result<()> {
+        self.link_as(&self.leaf)
     }
 
     pub fn folder(&self) -> &File {

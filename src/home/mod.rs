@@ -8,12 +8,14 @@ mod draft;
 pub mod file;
 pub mod marker;
 mod near_miss;
+mod new_file;
 mod quota;
 mod resaved_count;
 mod sandbox;
 mod small_files;
 mod spellings;
 pub mod stamp;
+mod trees;
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -26,6 +28,7 @@ use cap_std::fs::{Metadata, OpenOptions};
 use parking_lot::Mutex;
 
 use changes::Changes;
+pub use new_file::NewFile;
 pub use quota::Quota;
 use sandbox::relative;
 pub use sandbox::{FileId, LONGEST_PATH, Opened, Sandbox};
@@ -57,7 +60,8 @@ impl HomeDir {
 
 const DRAFT_PREFIX: &str = ".ms2-draft-";
 
-fn draft_name() -> String {
+/// A name for unfinished work. No listing shows it, and it is deleted after a day.
+pub fn draft_name() -> String {
     format!("{DRAFT_PREFIX}{:016x}", fastrand::u64(..))
 }
 

@@ -3,17 +3,19 @@
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+
+use cap_std::fs::{Metadata, MetadataExt as _};
 
 use super::is_draft;
 use super::{ENTRY_BYTES, LONGEST_PATH, Sandbox};
+use crate::calendar;
 use crate::limits::Share;
 use crate::limits::disk::Stored;
 
 /// A crash can leave a draft behind, which scripts cannot see.
-const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3_600);
+const ABANDONED_AFTER_SECONDS: i64 = 24 * 3_600;
 
 pub struct Quota {
     pub home: PathBuf,
@@ -43,11 +45,7 @@ impl Quota {
         total += self.share.usage.disk.open_files.lock().values().filter_map(deleted_but_open).sum::<u64>();
         if let Ok(home) = Sandbox::new(&self.home) {
             home.walk(|path, metadata| {
-                let age = || metadata.modified().ok()?.into_std().elapsed().ok();
-                if path.file_name().is_some_and(is_draft)
-                    && age().is_some_and(|age| age > ABANDONED_AFTER)
-                    && home.dir.remove_file(path).is_ok()
-                {
+                if path.file_name().is_some_and(is_draft) && delete_if_abandoned(&home, path, metadata) {
                     return;
                 }
                 // By moving folders into each other, a script could hide data where no path reaches.
@@ -60,5 +58,15 @@ impl Quota {
             });
         }
         total
+    }
+}
+
+fn delete_if_abandoned(home: &Sandbox, draft: &Path, metadata: &Metadata) -> bool {
+    let is_old = |time: i64| calendar::now().saturating_sub(time) > ABANDONED_AFTER_SECONDS;
+    if metadata.is_dir() {
+        // One that has just been moved aside keeps its time of modification.
+        is_old(metadata.ctime()) && home.dir.remove_dir_all(draft).is_ok()
+    } else {
+        is_old(metadata.mtime()) && home.dir.remove_file(draft).is_ok()
     }
 }
