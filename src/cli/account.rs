@@ -1,6 +1,7 @@
 //! `ms2 account`.
 
 use std::fs;
+use std::io::{self, BufRead, IsTerminal, Read};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
@@ -12,7 +13,9 @@ use crate::services::state::notice;
 use crate::services::{dbm, mail};
 use crate::site::Site;
 use crate::site::activity::Counts;
+use crate::site::credentials::{self, LONGEST_PASSWORD, SHORTEST_PASSWORD};
 use crate::site::life::{self, Registrar};
+use crate::text::encoding;
 
 const FIRST_PROGRAM: &str = "print( \"<h1>Hello from \", varget( \"arg\", 0 ), \"</h1>\" )\n";
 
@@ -34,6 +37,10 @@ enum Action {
         #[arg(long)]
         json: bool,
     },
+    /// Print a link that lets a member choose a password for the panel; it works once, within a week
+    Invite { login: String },
+    /// Set the password for the panel and WebDAV, from the terminal or a line of standard input
+    Password { login: String },
     /// Give an account another login, with its home, records, mail, log and settings
     Rename { old: String, new: String },
     /// Answer 403 for an account, stop its scripts and hold its mail
@@ -57,6 +64,13 @@ pub fn run(options: Options) -> Result<ExitCode> {
             let rows = runtime.block_on(rows(&site))?;
             if json { serde_json::to_string_pretty(&rows)? + "\n" } else { table(&rows) }
         }
+        Action::Invite { login } => format!("{}{}\n", site.panel_origin(), registrar()?.invite(&login)?),
+        Action::Password { login } => {
+            let home = super::account_of(&site, &login)?.home.clone();
+            let hash = credentials::hash_password(&read_password()?)?;
+            registrar()?.change_credentials(&login, &home, |credentials| credentials.start_afresh(hash))?;
+            format!("Set the password of {login}, who can log in at {}/\n", site.panel_origin())
+        }
         Action::Rename { old, new } => registrar()?.rename(&old, &new).map(|()| {
             format!("Renamed {old} to {new}. Links to /~{old}/ and /cgi-bin/ms2/{old}/ lead nowhere now\n")
         })?,
@@ -73,6 +87,30 @@ pub fn run(options: Options) -> Result<ExitCode> {
             format!("Removed {login}. Its backup is {}\n{}", file.display(), left.unwrap_or_default())
         }
     })
+}
+
+fn read_password() -> Result<String> {
+    let password = if io::stdin().is_terminal() {
+        let password = rpassword::prompt_password("New password: ")?;
+        ensure!(rpassword::prompt_password("Once more: ")? == password, "the two passwords differ");
+        password
+    } else {
+        let mut line = Vec::new();
+        io::stdin().lock().take(16 * LONGEST_PASSWORD as u64).read_until(b'\n', &mut line)?;
+        // UTF-16 has a second byte to its line end.
+        if line.starts_with(b"\xFF\xFE") && line.len() % 2 == 1 {
+            line.push(0);
+        }
+        encoding::decode_file(&line).split(['\r', '\n']).next().unwrap_or_default().to_owned()
+    };
+    let length = password.chars().count();
+    ensure!(length > 0, "the password is empty");
+    ensure!(length <= LONGEST_PASSWORD, "a password has at most {LONGEST_PASSWORD} characters");
+    ensure!(!password.contains(char::is_control), "the password has a control character, which nobody could type");
+    if length < SHORTEST_PASSWORD {
+        notice(format_args!("a password of fewer than {SHORTEST_PASSWORD} characters is easy to guess"));
+    }
+    Ok(password)
 }
 
 fn add(registrar: &Registrar, login: &str) -> Result<String> {

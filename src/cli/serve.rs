@@ -29,8 +29,9 @@ pub struct Options {
 pub fn run(options: Options) -> Result<ExitCode> {
     let (root, handed_over) = (&options.site.root, Ports::handed_over()?);
     // An empty folder, such as a new volume, counts as missing.
+    let mut invitation = None;
     if fs::read_dir(root).map_or(!root.exists(), |mut entries| entries.next().is_none()) {
-        create_site(root).with_context(|| format!("cannot create a site at {}", root.display()))?;
+        invitation = Some(create_site(root).with_context(|| format!("cannot create a site at {}", root.display()))?);
         notice(format_args!("created {} with a demo account", root.display()));
     }
     ensure!(
@@ -51,7 +52,14 @@ pub fn run(options: Options) -> Result<ExitCode> {
     }
     warn_of_shared_origins(&app.site);
 
-    let announcement = announcement(root, &app.site, &ports)?;
+    let secure_port = ports.secure.first().map(|secure| secure.local_addr()).transpose()?.map(|at| at.port());
+    if let Err(error) = app.site.report_ports(ports.plain[0].local_addr()?.port(), secure_port) {
+        notice(format_args!("`ms2 account invite` may name the wrong port: {error}"));
+    }
+    let mut announcement = announcement(root, &app.site, &ports)?;
+    if let Some(path) = invitation {
+        announcement += &format!("Open the demo account's panel, once, at {}{path}\n", app.site.panel_origin());
+    }
     let runtime = super::runtime(worker_count(&config))?;
     let outcome = runtime.block_on(listener::serve(app, ports, || drop(super::print(announcement))));
     // A lookup or a long step may still hold a thread; the drain has already waited as long as it should.
@@ -103,8 +111,10 @@ fn harden(app: &Arc<App>) -> Result<()> {
     let site = &app.site;
     let (config, state_folder) = (site.config(), &site.services.state);
 
+    // With `system_users` it holds only suspensions and credentials, but Landlock must find it.
+    let homes = fs::create_dir_all(site.homes());
     if !config.server.system_users {
-        fs::create_dir_all(site.homes()).with_context(|| format!("cannot create {}", site.homes().display()))?;
+        homes.with_context(|| format!("cannot create {}", site.homes().display()))?;
     }
     if let Some(user) = &config.server.user {
         confine::become_user(user, state_folder)?;
@@ -120,7 +130,8 @@ fn harden(app: &Arc<App>) -> Result<()> {
     Ok(())
 }
 
-fn create_site(root: &Path) -> Result<()> {
+/// Gives the path of an invitation to the demo account.
+fn create_site(root: &Path) -> Result<String> {
     let home = root.join("homes/demo");
     fs::create_dir_all(home.join("ms2"))?;
     fs::create_dir_all(root.join("public"))?;
@@ -128,7 +139,9 @@ fn create_site(root: &Path) -> Result<()> {
     bundled::DEMO_HOME.extract(&home)?;
     fs::write(root.join(config::FILE_NAME), include_str!("../../templates/ms2.toml"))?;
     // The demo's search page needs an index.
-    let demo = super::account_of(&Site::open(root, Role::Command)?, "demo")?;
+    let (site, runtime) = (Site::open(root, Role::Command)?, super::runtime(1)?);
+    let demo = super::account_of(&site, "demo")?;
     let home = demo.open_home();
-    build::build(&demo.tenant, &home, build::pages(&home, "")?.into_iter(), "site.index")
+    build::build(&demo.tenant, &home, build::pages(&home, "")?.into_iter(), "site.index")?;
+    life::Registrar::new(&site, &runtime)?.invite("demo")
 }

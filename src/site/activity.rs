@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use serde::{Deserialize, Serialize};
 
 use super::Site;
+use crate::text::authority;
 
 const VERSION: u32 = 1;
 
@@ -23,7 +24,41 @@ struct Report {
     accounts: BTreeMap<String, Counts>,
 }
 
+/// Where the site was served last, which the command line may have chosen.
+#[derive(Deserialize, Serialize)]
+struct Ports {
+    version: u32,
+    plain: u16,
+    secure: Option<u16>,
+}
+
 impl Site {
+    pub fn report_ports(&self, plain: u16, secure: Option<u16>) -> io::Result<()> {
+        let state = &self.services.state;
+        std::fs::write(state.join("ports.json"), serde_json::to_vec(&Ports { version: VERSION, plain, secure })?)
+    }
+
+    /// The scheme, the host and the port at which members most likely reach the panel.
+    pub fn panel_origin(&self) -> String {
+        let (state, config) = (&self.services.state, self.config());
+        let reported = std::fs::read(state.join("ports.json")).ok();
+        let reported = reported.and_then(|bytes| serde_json::from_slice::<Ports>(&bytes).ok());
+        let reported = reported.filter(|ports| ports.version == VERSION);
+        let port_in = |address: &str| authority::split(address).1.and_then(|port| port.parse().ok());
+        let host = &config.server.panel_host;
+        let (scheme, port) = if config.tls.is_on() {
+            ("https", reported.and_then(|ports| ports.secure).or(port_in(config.tls.address())))
+        } else if !config.server.trusted_proxies.is_empty() && !host.ends_with("localhost") {
+            ("https", None)
+        } else {
+            ("http", reported.map(|ports| ports.plain).or(port_in(&config.server.listen)))
+        };
+        match (scheme, port) {
+            ("https", Some(443)) | ("http", Some(80)) | (_, None) => format!("{scheme}://{host}"),
+            (_, Some(port)) => format!("{scheme}://{host}:{port}"),
+        }
+    }
+
     /// Writes the counts out, unless they are those that were `written` last.
     pub fn report_activity(&self, written: &mut Option<BTreeMap<String, Counts>>) -> io::Result<()> {
         let counts = |account: std::sync::Arc<super::Account>| {

@@ -14,10 +14,11 @@ pub struct Kind {
     ending: &'static str,
 }
 
-pub static KINDS: [Kind; 6] = [
+pub static KINDS: [Kind; 7] = [
     Kind { name: "queue", folder: "mail/queue", ending: "@" },
     Kind { name: "outbox", folder: "outbox", ending: "@" },
     Kind { name: "sent", folder: "mail/sent-1", ending: "" },
+    Kind { name: "fetches", folder: "fetches-1", ending: "" },
     Kind { name: "log", folder: "logs", ending: ".log" },
     Kind { name: "old-log", folder: "logs", ending: ".old" },
     Kind { name: "search", folder: "search", ending: "" },
@@ -27,7 +28,7 @@ pub const SHARED: [&str; 2] = ["rates.json", acme::FOLDER];
 /// The DBM store, which a backup reads through its own door.
 const RECORDS: [&str; 2] = ["records", "dbm"];
 /// What a site can do without. `former` is the operator's to keep or delete.
-const DISPOSABLE: [&str; 10] = [
+const DISPOSABLE: [&str; 11] = [
     "activity.json",
     "change.json",
     "change.lock",
@@ -36,6 +37,7 @@ const DISPOSABLE: [&str; 10] = [
     "dbm.sock.lock",
     "former",
     "owners-1",
+    "ports.json",
     "reload",
     "scratch",
 ];

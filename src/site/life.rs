@@ -100,7 +100,7 @@ impl<'a> Registrar<'a> {
         !self.site.config().server.system_users
     }
 
-    fn home_of(&self, login: &str) -> Result<PathBuf> {
+    pub fn home_of(&self, login: &str) -> Result<PathBuf> {
         let home = self.site.find_home(login).filter(|home| home.is_dir());
         home.with_context(|| no_such_account(login))
     }
@@ -196,11 +196,12 @@ impl<'a> Registrar<'a> {
         Ok(file)
     }
 
-    /// Deletes all that the login has under `state/` and in the DBM store.
+    /// Deletes all that the login has under `state/`, in the DBM store and in the panel.
     pub(super) fn forget(&self, login: &str) -> Result<()> {
         self.ask_store(login, Operation::Remove)?;
         let state = &self.site.services.state;
         self.site.as_server(|| {
+            unless_missing(state::delete_tree(&self.site.locker_folder(login)))?;
             let rubbish = Scratch::new(state)?;
             belongings::relocate(state, login, |kind, rest| Some(rubbish.path().join(format!("{}{rest}", kind.name))))?;
             Ok(unless_missing(fs::remove_file(state.join(owner::FOLDER).join(login)))?)
@@ -211,7 +212,8 @@ impl<'a> Registrar<'a> {
     pub fn rename(&self, login: &str, new_login: &str) -> Result<()> {
         check_login(login).and(check_login(new_login))?;
         if self.home_of(login).is_err() && self.home_of(new_login).is_ok() {
-            ensure!(self.has_leftovers(login)?, "there is no account called {login}, and nothing is left of one");
+            let is_anything_left = self.has_leftovers(login)? || self.site.locker_folder(login).exists();
+            ensure!(is_anything_left, "there is no account called {login}, and nothing is left of one");
             ensure!(
                 !self.has_records(new_login)?,
                 "{new_login} has DBM records of its own; move those of {login} with `ms2 dbm export` instead"
@@ -266,6 +268,10 @@ impl<'a> Registrar<'a> {
         if let Some(heir) = heir {
             self.ask_store(login, Operation::Rename { to: heir.into() })?;
             self.site.as_server(|| {
+                let locker = self.site.locker_folder(login);
+                if locker.try_exists()? {
+                    state::rename(&locker, &self.site.locker_folder(heir))?;
+                }
                 Ok(belongings::relocate(state, login, |kind, rest| Some(kind.path(state, heir, rest)))?)
             })?;
         }

@@ -4,6 +4,7 @@ mod account;
 pub mod activity;
 pub mod backup;
 mod belongings;
+pub mod credentials;
 pub mod life;
 mod owner;
 mod settings_file;
@@ -23,7 +24,7 @@ pub use account::Account;
 use crate::config::{self, Config};
 use crate::home::SmallFiles;
 use crate::limits::{Standing, Totals};
-use crate::services::state::Scratch;
+use crate::services::state::{Scratch, notice};
 use crate::services::{Role, Services, Tenant};
 
 /// How long an account is taken to be as it was. It may be changed by hand, or on another node.
@@ -171,6 +172,9 @@ impl Site {
     pub fn settle(&self, account: &Account) {
         if self.keeps_state.load(Relaxed) {
             owner::settle(account);
+            if let Err(error) = self.locker(&account.login, &account.home).settle() {
+                notice(format_args!("cannot use the credentials of {}: {error}", account.login));
+            }
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod http;
 mod https;
+mod panel;
 mod scripts;
 mod servers;
 mod site;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 
 pub use http::{Reply, Request, multipart};
 pub use https::{Pebble, Secure, SelfSigned};
+pub use panel::{Member, PANEL, PASSWORD, set_password};
 pub use scripts::run_script_files;
 pub use servers::{Certificate, Daemon, MariaDb};
 pub use site::{Account, Site, files_in};

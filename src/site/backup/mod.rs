@@ -9,7 +9,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 pub use restore::{is_unfinished, restore_account, restore_site};
-pub use save::{Saved, Subject, save};
+pub use save::{Saved, Subject, save, write_for_member};
 
 const VERSION: u32 = 1;
 const FIRST: &str = "ms2-backup.json";

@@ -12,6 +12,7 @@ use crate::config::{self, Config};
 use crate::services::Role;
 use crate::services::dbm::{known, transfer};
 use crate::services::state::{self, Scratch, notice};
+use crate::site::credentials::{self, Credentials};
 use crate::site::life::{Registrar, UNFINISHED};
 use crate::site::{Site, belongings, settings_file};
 use crate::text::encoding;
@@ -175,7 +176,7 @@ struct Arrival<'a> {
     tree: Tree,
     state_draft: Scratch,
     state_tree: Tree,
-
+    credentials: Option<Credentials>,
     is_suspended: bool,
 }
 
@@ -206,6 +207,7 @@ impl<'a> Arrival<'a> {
             tree,
             state_draft,
             state_tree,
+            credentials: None,
             is_suspended: false,
         })
     }
@@ -225,6 +227,7 @@ impl<'a> Arrival<'a> {
                 }
                 self.state_tree.add(entry, name)?;
             }
+            [credentials::FILE] => self.credentials = Some(Credentials::parse(&read_whole(entry)?)?.lasting()),
             ["suspended"] => self.is_suspended = true,
             // They can lift the account's limits, so they are the operator's to add.
             ["settings.toml"] if settings_file::section(&site.root, &self.login)?.is_none() => {
@@ -273,6 +276,9 @@ impl<'a> Arrival<'a> {
             }
             Ok(())
         })?;
+        if let Some(saved) = self.credentials {
+            self.registrar.change_credentials(login, &self.draft.path().join("home"), |new| *new = saved)?;
+        }
         self.registrar.mark(login, self.is_suspended)?;
         state::rename(&self.draft.path().join("home"), &self.home)
             .with_context(|| format!("cannot create {}", self.home.display()))?;

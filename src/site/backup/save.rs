@@ -11,7 +11,7 @@ use cap_std::fs::MetadataExt as _;
 use hashbrown::{HashMap, HashSet};
 use indicatif::ProgressBar;
 use tar::{EntryType, Header};
-use tokio::runtime::Runtime;
+use tokio::runtime::{Handle, Runtime};
 
 use super::{FIRST, LAST, Opening, Summary, Summing, VERSION, progress_bar};
 use crate::calendar::{self, Zone};
@@ -19,7 +19,7 @@ use crate::config;
 use crate::home::{FileId, Opened, Sandbox, is_draft};
 use crate::services::dbm::{self, Datum, known, transfer};
 use crate::services::state;
-use crate::site::{Account, Site, belongings, settings_file};
+use crate::site::{Account, Site, belongings, credentials, settings_file};
 
 /// An entry's size comes before it, so records are written in pieces of about this many bytes.
 const PIECE: usize = 4 << 20;
@@ -27,6 +27,8 @@ const PIECE: usize = 4 << 20;
 pub enum Subject {
     Site,
     Account(Saved),
+    /// An account for its member, who is not to see the operator's settings.
+    Members(Saved),
 }
 
 pub struct Saved {
@@ -61,7 +63,7 @@ struct Archive<'a> {
 /// `file` is replaced only by a finished archive. `-` is standard output.
 pub fn save(site: &Site, runtime: &Runtime, file: &Path, subject: Subject) -> Result<Summary> {
     if file == Path::new("-") {
-        return write(site, runtime, &mut io::stdout().lock(), None, subject);
+        return write(site, runtime.handle(), &mut io::stdout().lock(), None, subject);
     }
     let mut draft = file.as_os_str().to_owned();
     draft.push(".unfinished");
@@ -74,26 +76,26 @@ pub fn save(site: &Site, runtime: &Runtime, file: &Path, subject: Subject) -> Re
         // It holds every password of the site's.
         let mut out = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
         let own = out.metadata().map(|own| (own.dev(), own.ino()))?;
-        let summary = write(site, runtime, &mut out, Some(own), subject)?;
+        let summary = write(site, runtime.handle(), &mut out, Some(own), subject)?;
         out.sync_all().and_then(|()| state::rename(draft.as_ref(), &std::path::absolute(file)?))?;
         Ok(summary)
     };
     attempt().inspect_err(|_| drop(fs::remove_file(&draft))).with_context(|| format!("cannot write {}", file.display()))
 }
 
-fn write(
-    site: &Site,
-    runtime: &Runtime,
-    out: &mut dyn Write,
-    own: Option<FileId>,
-    subject: Subject,
-) -> Result<Summary> {
+/// It holds no settings and no credentials. This blocks, on a thread that has the runtime's context.
+pub fn write_for_member(site: &Site, account: &Account, out: &mut dyn Write) -> Result<Summary> {
+    write(site, &Handle::current(), out, None, Subject::Members(Saved::of(account)))
+}
+
+fn write(site: &Site, runtime: &Handle, out: &mut dyn Write, own: Option<FileId>, subject: Subject) -> Result<Summary> {
     let is_whole_site = matches!(subject, Subject::Site);
+    let is_for_operator = !matches!(subject, Subject::Members(_));
     let accounts = match subject {
         Subject::Site => site.accounts().iter().map(|account| Saved::of(account)).collect(),
-        Subject::Account(account) => vec![account],
+        Subject::Account(account) | Subject::Members(account) => vec![account],
     };
-    let progress = progress_bar("Saving", 0);
+    let progress = if is_for_operator { progress_bar("Saving", 0) } else { ProgressBar::hidden() };
     for Saved { login, home, .. } in accounts.iter().filter(|_| !progress.is_hidden()) {
         progress.inc_length(
             state::bytes_in(&site.services.state.join("records").join(login))
@@ -117,8 +119,8 @@ fn write(
     }
     for Saved { login, home, is_suspended } in &accounts {
         let base = Path::new("accounts").join(login);
-        if let Some(section) = settings_file::section(&site.root, login)? {
-            archive.add_bytes(base.join("settings.toml"), section.as_bytes())?;
+        if is_for_operator {
+            archive.add_operators_part(site, login, home.as_deref(), &base)?;
         }
         if *is_suspended {
             archive.add_bytes(base.join("suspended"), b"")?;
@@ -222,7 +224,7 @@ impl Archive<'_> {
         let (mut written, mut first_names) = (Ok(()), HashMap::<FileId, PathBuf>::new());
         let failure = sandbox.walk(|path, metadata| {
             let (name, id) = (base.join(path), (metadata.dev(), metadata.ino()));
-            if written.is_err() || path.file_name().is_some_and(is_draft) || self.own == Some(id) {
+            if written.is_err() || path.iter().any(is_draft) || self.own == Some(id) {
                 return;
             }
             let empty = |kind| header(kind, metadata.mode(), metadata.mtime(), 0);
@@ -263,8 +265,20 @@ impl Archive<'_> {
         Ok(())
     }
 
+    fn add_operators_part(&mut self, site: &Site, login: &str, home: Option<&Path>, base: &Path) -> Result<()> {
+        if let Some(section) = settings_file::section(&site.root, login)? {
+            self.add_bytes(base.join("settings.toml"), section.as_bytes())?;
+        }
+        let (name, Some(home)) = (base.join(credentials::FILE), home) else { return Ok(()) };
+        let stored = site.as_server(|| Ok(site.locker(login, home).read()))?;
+        if let Some(stored) = self.found(&name, stored).filter(|stored| stored.password.is_some()) {
+            self.add_bytes(name, &serde_json::to_vec(&stored.lasting())?)?;
+        }
+        Ok(())
+    }
+
     /// All but the home.
-    fn add_account(&mut self, site: &Site, runtime: &Runtime, login: &str, base: &Path) -> Result<()> {
+    fn add_account(&mut self, site: &Site, runtime: &Handle, login: &str, base: &Path) -> Result<()> {
         let state = &site.services.state;
         site.as_server(|| {
             match runtime.block_on(self.add_records(site, login, &base.join("records"))) {
