@@ -187,6 +187,13 @@ fn delete(call: &mut Call) -> Outcome {
     if let Some(key) = &exact
         && (array.get(key).is_some() || !array.has_several_indexes())
     {
+        let is_element = array.get(key).is_some();
+        // Whatever lies below an element stays, and so does its shape.
+        if let Some(shape) = &mut array.shape
+            && !(is_element && shape.may_have_elements_below(&key.parts()))
+        {
+            shape.remove(&key.parts());
+        }
         return Ok(array.remove(key).into());
     }
     pay_for_pass(call)?;
@@ -195,6 +202,6 @@ fn delete(call: &mut Call) -> Outcome {
     if prefix.is_empty() {
         return Ok(std::mem::take(array).iter().count().into());
     }
-    let doomed: Vec<Key> = array.iter().map(|(key, _)| key).filter(|key| key.parts().starts_with(&prefix)).collect();
-    Ok(doomed.iter().filter(|key| array.remove(key)).count().into())
+    array.shape.iter_mut().for_each(|shape| shape.remove(&prefix));
+    Ok(array.remove_below(&prefix).into())
 }

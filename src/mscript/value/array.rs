@@ -4,6 +4,7 @@ use std::hash::{Hash, Hasher};
 
 use hashbrown::{Equivalent, HashMap};
 
+use super::shape::Shape;
 use super::{Text, Value, number};
 
 /// Whole numbers with up to this many digits are the same index as their text.
@@ -145,6 +146,8 @@ pub struct Array {
     /// Never holds an index that `dense` covers.
     sparse: HashMap<Key, Value>,
     several_indexes: bool,
+    /// Whoever removes an element removes it here too.
+    pub shape: Option<Box<Shape>>,
 }
 
 impl Array {
@@ -201,7 +204,8 @@ impl Array {
             None => {
                 let full = self.sparse.len() == self.sparse.capacity() && !self.sparse.contains_key(key);
                 let own = if matches!(key, Key::Path(_)) { key.footprint() } else { 0 };
-                own + if full { (self.sparse.len() + 2) * ENTRY * 9 / 4 } else { 0 }
+                let in_shape = self.shape.as_ref().map_or(0, |shape| shape.growth(key));
+                own + in_shape + if full { (self.sparse.len() + 2) * ENTRY * 9 / 4 } else { 0 }
             }
         }
     }
@@ -216,7 +220,10 @@ impl Array {
             match self.sparse.get_mut(&key) {
                 Some(old) => *old = value,
                 None => {
-                    self.several_indexes |= matches!(key, Key::Pair(..) | Key::Path(_));
+                    if matches!(key, Key::Pair(..) | Key::Path(_)) {
+                        self.several_indexes = true;
+                        self.shape.iter_mut().for_each(|shape| shape.note_element(&key));
+                    }
                     self.sparse.insert(key, value);
                 }
             }
@@ -240,6 +247,22 @@ impl Array {
             }
             _ => self.sparse.remove(key).is_some(),
         }
+    }
+
+    /// If there is no shape yet, a pass over the elements makes one.
+    pub fn shape_mut(&mut self) -> &mut Shape {
+        self.shape.get_or_insert_with(|| {
+            let mut shape = Box::<Shape>::default();
+            let deep = self.sparse.keys().filter(|key| matches!(key, Key::Pair(..) | Key::Path(_)));
+            deep.for_each(|key| shape.note_element(key));
+            shape
+        })
+    }
+
+    /// Removes all elements whose indexes start with these, and counts them. This is a pass over the elements.
+    pub fn remove_below(&mut self, prefix: &[Key]) -> usize {
+        let doomed: Vec<Key> = self.iter().map(|(key, _)| key).filter(|key| key.parts().starts_with(prefix)).collect();
+        doomed.iter().filter(|key| self.remove(key)).count()
     }
 
     /// The elements, in no particular order.
@@ -269,7 +292,7 @@ impl Array {
     /// Replaces all elements with `values`, numbered from `base`.
     pub fn fill(&mut self, base: usize, values: impl IntoIterator<Item = Value>) {
         self.dense.clear();
-        (self.sparse, self.several_indexes) = (HashMap::new(), false);
+        (self.sparse, self.several_indexes, self.shape) = (HashMap::new(), false, None);
         self.dense.extend(std::iter::repeat_n(Value::Unset, base).chain(values));
     }
 
@@ -278,6 +301,7 @@ impl Array {
         size_of::<Self>()
             + self.dense.capacity() * size_of::<Value>()
             + self.sparse.allocation_size()
+            + self.shape.as_ref().map_or(0, |shape| shape.footprint())
             + self.dense.iter().map(text).sum::<usize>()
             + self.sparse.iter().map(|(key, value)| key.footprint() + text(value)).sum::<usize>()
     }

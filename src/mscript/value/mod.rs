@@ -2,6 +2,7 @@
 
 mod array;
 pub mod number;
+pub mod shape;
 mod text;
 
 use std::borrow::Cow;
