@@ -5,6 +5,7 @@ pub mod cookies;
 pub mod errors;
 pub mod file_reply;
 mod form;
+pub mod media;
 mod multipart;
 mod reply;
 mod request;

@@ -178,6 +178,12 @@ fn upload() -> Option<Upload> {
 }
 
 async fn send(mut reply: Reply) -> Result<()> {
+    if errors::wants_json(&head(http::Uri::default())) {
+        errors::turn_into_json(&mut reply);
+    }
+    if reply.status() == http::StatusCode::NOT_MODIFIED {
+        reply.headers_mut().remove(http::header::CONTENT_LENGTH);
+    }
     let mut head = format!("Status: {}\r\n", reply.status()).into_bytes();
     for (name, value) in reply.headers() {
         head.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());

@@ -37,6 +37,7 @@ pub fn respond<'a>(
 ) -> impl Future<Output = http::Response<Served>> + 'a {
     traffic.request_began();
     let (token, wish) = (traffic.body_token(), compression::Wish::of(&head));
+    let wants_json = errors::wants_json(&head);
     let config = app.site.config();
     let peer = proxy::look_through(link.peer, &head.headers, &config.server.trusted_proxies);
     let record = Record::start(app, &config.server, &head, &peer);
@@ -56,6 +57,9 @@ pub fn respond<'a>(
             Ok((reply, share))
         };
         let (mut reply, share) = answer.await.unwrap_or_else(|fault| (errors::page(&fault, false), None));
+        if wants_json {
+            errors::turn_into_json(&mut reply);
+        }
         let status = reply.status();
         // The connection itself may be what is short.
         let is_short = link.is_one_too_many || status == StatusCode::SERVICE_UNAVAILABLE && !link.is_proxy;

@@ -15,6 +15,8 @@ use super::socket::Traffic;
 use super::{App, ssi};
 use crate::cgi::errors::{self, not_found};
 use crate::cgi::file_reply;
+use crate::cgi::media::charset_of;
+pub(super) use crate::cgi::media::{extension, media_type};
 use crate::cgi::unsent::PIECE;
 use crate::cgi::{Peer, Reply, Request};
 use crate::fault::{Fault, unless_full};
@@ -22,8 +24,8 @@ use crate::home::{Home, Opened};
 use crate::limits::Resource;
 use crate::services::htaccess::Pass;
 use crate::site::Account;
-use crate::text::encoding::{Layout, Legacy};
-use crate::text::{chars, markup};
+use crate::text::chars;
+use crate::text::encoding::Legacy;
 
 const FOLDER: &[u8] = b"www";
 const INDEX_PAGES: [&[u8]; 4] = [b"index.html", b"index.shtml", b"index.htm", b"index.shtm"];
@@ -122,6 +124,9 @@ impl Visit<'_> {
     /// The account's own page for status 404, or else the `fault`.
     pub async fn missing(&self, fault: Fault) -> Result<Reply, Fault> {
         const PATH: &[u8] = b"www/404.html";
+        if errors::wants_json(self.head) {
+            return Err(fault);
+        }
         let Some(opened) = unless_full(self.home.open_to_read(PATH))? else { return Err(fault) };
         let mut head = self.head.clone();
         for condition in [RANGE, IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
@@ -230,35 +235,5 @@ impl Sample {
             charset: charset_of(&read[..whole], media_type, usual),
             start: if read.len() > PIECE { read[..PIECE].to_vec() } else { read },
         })
-    }
-}
-
-/// The charset to announce for a file that starts with `text`. With `None`, the browser is left to find out.
-fn charset_of(text: &[u8], media_type: &str, usual: Legacy) -> Option<&'static str> {
-    if !media_type.starts_with("text/") && !media_type.ends_with("javascript") {
-        return None;
-    }
-    let named = || if media_type == "text/html" { markup::charset(text).or(usual) } else { usual }.name();
-    // ISO-2022-JP is made of ASCII and escapes, and so passes for UTF-8.
-    let escaped = || named().filter(|name| *name == "ISO-2022-JP");
-    match (std::str::from_utf8(text), memchr::memchr2(0, 0x1B, text)) {
-        (Ok(_), None) => Some("utf-8"),
-        _ if text.contains(&0) => None,
-        (Ok(_), Some(_)) => escaped().or(Some("utf-8")),
-        _ if Layout::sniff(text).1 > 0 || text.starts_with(b"@charset") || text.starts_with(b"<?xml") => None,
-        _ => named(),
-    }
-}
-
-pub(super) fn extension(path: &[u8]) -> String {
-    let name = path.rsplit(|byte| *byte == b'/').next().unwrap_or_default();
-    let start = memchr::memrchr(b'.', name).map_or(name.len(), |dot| dot + 1);
-    String::from_utf8_lossy(&name[start..]).to_ascii_lowercase()
-}
-
-pub(super) fn media_type(path: &[u8]) -> &'static str {
-    match extension(path).as_str() {
-        "shtm" | "stm" => "text/html",
-        other => mime_guess::from_ext(other).first_raw().unwrap_or("application/octet-stream"),
     }
 }

@@ -169,12 +169,16 @@ impl Task {
                 }
             }
             run.response.finish(&run.account.share).await;
+            if let Some(warning) = run.response.length_warning() {
+                run.log(&warning);
+            }
         })
     }
 
     async fn attempt(&mut self) -> Result<(), Fault> {
         let run = &mut self.run;
         let program = self.entry.program.as_ref().map_err(Fault::clone)?;
+        run.response.answer_to(&run.request);
         run.prepare_for(&**program)?;
         if let Some(Upload { chunks, announced }) = self.upload.take() {
             let body = Body::new(chunks, announced, &run.account)?;
@@ -198,7 +202,11 @@ fn report(run: &mut Run, mut fault: Fault) {
     let show_source = run.account.settings.show_source;
     let response = &mut run.response;
     if !response.has_started() {
-        return response.replace_with(errors::page(&fault, show_source));
+        let (mut page, head) = (errors::page(&fault, show_source), &run.request.head);
+        if errors::prefers_json(head).unwrap_or_else(|| response.is_json() || errors::wants_json(head)) {
+            errors::turn_into_json(&mut page);
+        }
+        return response.replace_with(page);
     }
     let text = errors::describe(&fault, show_source);
     if response.is_html() {

@@ -2,6 +2,7 @@
 
 pub mod authority;
 pub mod chars;
+pub mod csv;
 pub mod encoding;
 pub mod escape;
 pub mod format;

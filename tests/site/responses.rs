@@ -43,7 +43,7 @@ fn a_cookie_is_set_for_its_account_s_two_paths() {
 #[test]
 fn headers_that_are_not_the_script_s_are_refused() {
     let site = Site::new("");
-    for name in ["Content-Length", "X-Accel-Redirect", "Set-Cookie", "Service-Worker-Allowed", "a b"] {
+    for name in ["Transfer-Encoding", "X-Accel-Redirect", "Set-Cookie", "Service-Worker-Allowed", "a b"] {
         assert_has(&site.run(&format!("header( \"{name}\", \"1\" )")).expect(500), "header");
     }
     assert_has(&site.run("status( 101 )").expect(500), "200 to 599");

@@ -23,6 +23,7 @@ pub(super) struct Seen {
     pub has_dropped_bytes: bool,
     pub has_read_legacy_text: bool,
     pub has_written_legacy_text: bool,
+    pub lacked_line_end: bool,
 }
 
 impl OpenFile {
@@ -122,6 +123,7 @@ impl OpenFile {
             }
         };
         self.seen.has_dropped_bytes |= end > layout.width();
+        self.seen.lacked_line_end = end == 0;
         let start = self.consumed;
         self.advance(length + end);
         let line = &self.ahead[start..start + length];
@@ -136,6 +138,11 @@ impl OpenFile {
             },
             _ => Cow::Owned(layout.decode(line).into_owned().into_bytes()),
         }))
+    }
+
+    /// Whether the last line that was read is only a piece of a longer one, or ends the file without a line end.
+    pub fn lacked_line_end(&self) -> bool {
+        self.seen.lacked_line_end
     }
 
     /// Writes text: in UTF-16 if that is what the file holds, and over older text in the way that was saved.

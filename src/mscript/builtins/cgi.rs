@@ -129,7 +129,10 @@ pub(super) const TABLE: &[Builtin] = &[
         change_type(call, |run| run.response.set_header(&name, &value, &run.account))
     })
     .addition()
-    .about("Sets a response header. Those that frame the reply, or would affect other accounts, are refused.")
+    .about(
+        "Sets a response header. Those that frame the reply, or would affect other accounts, are refused, but a \
+         program may state its `Content-Length`.",
+    )
     .gives(r#"header( "Cache-Control", "no-store" )"#, "1"),
 ];
 

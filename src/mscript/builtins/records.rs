@@ -8,7 +8,7 @@ use csv::ByteRecord;
 use super::{Builtin, Call, Outcome};
 use crate::fault::Fault;
 use crate::limits::Fuel;
-use crate::mscript::value::{Text, Value};
+use crate::mscript::value::{Text, Value, number};
 use crate::text::chars;
 
 pub(super) const TABLE: &[Builtin] = &[
@@ -37,10 +37,17 @@ pub(super) const TABLE: &[Builtin] = &[
                 quote.",
         )
         .prints("csvsplit( \"7,\\\"Oslo, Norway\\\"\", \"cell\" )\nprint( varget( \"cell\", 1 ) )", "Oslo, Norway"),
-    Builtin::quick("csvjoin( ... )", csv_join)
+    Builtin::quick("csvjoin( ... )", |call| csv_join(call, false))
         .addition()
         .about("The values as one line of CSV, quoted where needed, without a line end.")
         .gives(r#"csvjoin( 7, "Oslo, Norway", "" )"#, r#"7,"Oslo, Norway","#),
+    Builtin::quick("csvjoinsafe( ... )", |call| csv_join(call, true))
+        .addition()
+        .about(
+            "Like `csvjoin`, for visitors' text that will be opened in a spreadsheet. A cell that would be taken for \
+             a formula, because it starts with `=`, `+`, `-` or `@`, gets a `'` in front. Numbers stay as they are.",
+        )
+        .gives(r#"csvjoinsafe( "=A1*2", -5, "tea" )"#, "'=A1*2,-5,tea"),
 ];
 
 fn replace(call: &mut Call) -> Outcome {
@@ -136,14 +143,17 @@ fn csv_record(line: &[u8], separator: u8) -> ByteRecord {
 }
 
 /// Not with the csv crate, whose writer takes time in proportion to the square of a long field.
-fn csv_join(call: &mut Call) -> Outcome {
-    let mut line = call.buffer(call.values_from(0).map(|value| 2 * value.length_bound() + 3).sum())?;
+fn csv_join(call: &mut Call, is_for_spreadsheet: bool) -> Outcome {
+    let mut line = call.buffer(call.values_from(0).map(|value| 2 * value.length_bound() + 4).sum())?;
+    // Some spreadsheets cut at semicolons or tabs, and what follows one would start a cell.
+    let special: &[u8] = if is_for_spreadsheet { b",\"\r\n;\t" } else { b",\"\r\n" };
     for index in 0..call.count() {
         let field = call.bytes(index);
         line.extend((index > 0).then_some(b','));
         // An empty line would be no record at all.
-        let is_quoted = field.iter().any(|byte| b",\"\r\n".contains(byte)) || field.is_empty() && call.count() == 1;
+        let is_quoted = field.iter().any(|byte| special.contains(byte)) || field.is_empty() && call.count() == 1;
         line.extend(is_quoted.then_some(b'"'));
+        line.extend((is_for_spreadsheet && resembles_formula(&field)).then_some(b'\''));
         for piece in field.split_inclusive(|byte| *byte == b'"') {
             line.extend_from_slice(piece);
             line.extend(piece.last().filter(|last| **last == b'"'));
@@ -151,4 +161,10 @@ fn csv_join(call: &mut Call) -> Outcome {
         line.extend(is_quoted.then_some(b'"'));
     }
     Ok(line.into())
+}
+
+fn resembles_formula(cell: &[u8]) -> bool {
+    let is_number = number::parse_prefix(cell).1 == cell.len();
+    let first = cell.chars().find(|next| !next.is_whitespace() && !next.is_control());
+    !is_number && first.is_some_and(|first| "=+-@＝＋－＠".contains(first))
 }

@@ -44,6 +44,31 @@ impl Stream {
         }
     }
 
+    /// Whether the last line that was read is only a piece of a longer one, or is the last and has no line end.
+    pub fn lacked_line_end(&self) -> bool {
+        match self {
+            Self::File(file) => file.lacked_line_end(),
+            Self::Lines(lines) => !lines.text.get(..lines.position).is_some_and(|read| read.ends_with(b"\n")),
+            Self::Mail(_) => false,
+        }
+    }
+
+    /// Reads with `read`, and then goes back.
+    pub fn peek<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Fault>) -> Result<T, Fault> {
+        let position = match self {
+            Self::File(file) => file.position(),
+            Self::Lines(lines) => lines.position as u64,
+            Self::Mail(_) => 0,
+        };
+        let seen = read(self)?;
+        match self {
+            Self::File(file) => _ = unless_full(file.seek(position))?,
+            Self::Lines(lines) => lines.position = position as usize,
+            Self::Mail(_) => {}
+        }
+        Ok(seen)
+    }
+
     pub fn at_end(&mut self) -> Result<bool, Fault> {
         match self {
             Self::File(file) => Ok(unless_full(file.at_end())?.unwrap_or(true)),
@@ -87,6 +112,8 @@ pub struct Streams {
     pub handles: Handles<Stream>,
     /// Whether some file has been open twice at once, so that one handle's buffer can hide another's writes.
     has_twins: bool,
+    /// What `csvread` has found between the cells of each stream.
+    pub separators: hashbrown::HashMap<usize, u8>,
 }
 
 impl Streams {
@@ -103,7 +130,9 @@ impl Streams {
             let is_twin = self.files().any(|file| file.id() == new.id());
             self.has_twins |= is_twin;
         }
-        self.handles.add(stream)
+        let handle = self.handles.add(stream);
+        self.separators.remove(&handle);
+        handle
     }
 
     /// The stream, after any other handles to the same file have written out what they hold.

@@ -114,6 +114,12 @@ impl Compiler<'_> {
                 self.out.emit(op, span);
             }
             self.out.call_builtin(builtin, &slots, to, span);
+            // It ends the run, unless there was no such file.
+            if call.name == "sendfile" {
+                let missing = self.out.emit(Op::JumpIf { test: to, when: false, target: 0 }, span);
+                self.out.emit(Op::Exit, span);
+                self.out.land(vec![missing]);
+            }
             to
         })
     }

@@ -1,16 +1,21 @@
 //! The response that a script builds: headers that may change until output is sent, and buffered output.
 
+mod download;
+mod length;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use encoding_rs::{Encoding, UTF_8};
-use http::header::{CONTENT_TYPE, LOCATION, SET_COOKIE, WWW_AUTHENTICATE};
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, SET_COOKIE, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Reply, ReplyBody, unsent};
+use length::{Delivery, Stated};
+
+use super::{Reply, ReplyBody, errors, unsent};
 use crate::fault::Fault;
 use crate::limits::{Clock, Share};
 use crate::site::Account;
@@ -24,9 +29,8 @@ const MOST_HEADER_BYTES: usize = 64 * 1024;
 const UNSAFE_IN_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>');
 
 /// Headers that frame the reply, or that tell a web server in front to send some other file.
-const SERVER_HEADERS: [&str; 11] = [
+const SERVER_HEADERS: [&str; 10] = [
     "connection",
-    "content-length",
     "keep-alive",
     "te",
     "trailer",
@@ -74,6 +78,11 @@ pub struct Response {
     header_bytes: usize,
     content: Content,
     redirected: bool,
+    delivery: Delivery,
+    stated: Option<Box<Stated>>,
+    /// What goes out in place of the output, once the run has ended well.
+    file: Option<Box<Reply>>,
+    has_missed_a_file: bool,
     sink: Sink,
 }
 
@@ -86,6 +95,10 @@ impl Response {
             header_bytes: 0,
             content: Content::Unnamed,
             redirected: false,
+            delivery: Delivery::Unframed,
+            stated: None,
+            file: None,
+            has_missed_a_file: false,
             sink: Sink::Unsent(reply),
         }
     }
@@ -108,8 +121,22 @@ impl Response {
         self.content != Content::Unnamed
     }
 
+    /// Whether the output may be changed on its way. A stated length counts the bytes as the script has them.
     pub fn is_text(&self) -> bool {
-        self.content != Content::Binary
+        match self.content {
+            Content::Binary => false,
+            Content::Text { charset, .. } if charset != UTF_8 => true,
+            _ => self.stated.is_none(),
+        }
+    }
+
+    pub fn is_json(&self) -> bool {
+        self.headers.get(CONTENT_TYPE).is_some_and(|named| errors::is_json(named.as_bytes()))
+    }
+
+    /// Keeps shared caches from showing the page to another visitor, unless the script has its own rule.
+    pub fn keep_private(&mut self) {
+        self.headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("private, no-cache"));
     }
 
     /// The legacy charset that its type names.
@@ -225,6 +252,9 @@ impl Response {
         if name == CONTENT_TYPE {
             return self.set_type(value);
         }
+        if name == CONTENT_LENGTH {
+            return self.state_length(value);
+        }
         let replace = name != SET_COOKIE && name != "link";
         self.put(name, value.trim_ascii(), replace)
     }
@@ -233,7 +263,7 @@ impl Response {
     fn convert(&self, output: Vec<u8>) -> Vec<u8> {
         match self.content {
             _ if self.redirected => Vec::new(),
-            Content::Binary => output,
+            _ if !self.is_text() => output,
             Content::Text { charset, .. } if charset != UTF_8 => transcode(&output, charset),
             _ => match encoding::mend(&output) {
                 Cow::Borrowed(_) => output,
@@ -258,7 +288,14 @@ impl Response {
         if !self.has_started() {
             self.headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
         }
-        self.spill(clock).await
+        self.spill(clock).await?;
+        // A script may complete its reply in this way, and then go on with other work.
+        if let Some(stated) = self.stated.as_mut().filter(|stated| stated.is_reached())
+            && let Sink::Streaming(sender) = std::mem::replace(&mut self.sink, Sink::Closed)
+        {
+            clock.wait(Box::pin(stated.finish(Bytes::new(), sender))).await?;
+        }
+        Ok(())
     }
 
     /// Whether the output can no longer reach anybody.
@@ -276,6 +313,9 @@ impl Response {
         if self.is_text() {
             self.output = output.split_off(chars::whole_prefix(&output));
         }
+        if !self.has_started() {
+            self.announce_length(output.len());
+        }
         // In pieces, so that a large output stays in the run's budget while a slow visitor takes it.
         let mut rest = &output[..];
         loop {
@@ -283,7 +323,10 @@ impl Response {
             let length =
                 if piece.len() < rest.len() && self.is_text() { chars::whole_prefix(piece) } else { piece.len() };
             let converted = self.convert(piece[..length].to_vec());
-            let paid = unsent::piece(converted, clock.share())?;
+            let mut paid = unsent::piece(converted, clock.share())?;
+            if let (Some(stated), Sink::Unsent(_) | Sink::Streaming(_)) = (&mut self.stated, &self.sink) {
+                paid = stated.admit(paid);
+            }
             rest = &rest[length..];
             self.start_streaming();
             let Sink::Streaming(sender) = &self.sink else { return Ok(()) };
@@ -306,10 +349,19 @@ impl Response {
 
     /// Sends what is left, which completes the reply.
     pub async fn finish(&mut self, share: &Arc<Share>) {
+        if let Some(reply) = self.file_reply() {
+            return self.send(reply);
+        }
         let output = std::mem::take(&mut self.output);
         let rest = unsent::handed_over(self.convert(output), share);
         match std::mem::replace(&mut self.sink, Sink::Closed) {
-            Sink::Unsent(waiting) => drop(waiting.send(self.reply(ReplyBody::Whole(rest)))),
+            Sink::Unsent(waiting) => {
+                self.settle_length(rest.len());
+                drop(waiting.send(self.reply(ReplyBody::Whole(rest))));
+            }
+            Sink::Streaming(sender) if let Some(stated) = &mut self.stated => {
+                Box::pin(stated.finish(rest, sender)).await
+            }
             Sink::Streaming(sender) if !rest.is_empty() => drop(sender.send(rest).await),
             Sink::Streaming(_) | Sink::Closed => {}
         }
@@ -323,7 +375,17 @@ impl Response {
     }
 
     /// Drops everything unsent, and answers with `reply` unless the response has started.
-    pub fn replace_with(&mut self, reply: Reply) {
+    pub fn replace_with(&mut self, mut reply: Reply) {
+        // Without these, a page on another site could not even read the status.
+        let is_kept = |name: &str| {
+            name.starts_with("access-control-") || ["vary", "cross-origin-resource-policy"].contains(&name)
+        };
+        let kept = self.headers.iter().filter(|(name, _)| is_kept(name.as_str()));
+        reply.headers_mut().extend(kept.map(|(name, value)| (name.clone(), value.clone())));
+        self.send(reply);
+    }
+
+    fn send(&mut self, reply: Reply) {
         if let Sink::Unsent(waiting) = std::mem::replace(&mut self.sink, Sink::Closed) {
             let _ = waiting.send(reply);
         }
