@@ -4,7 +4,10 @@
 define load_settings( script )
    ; An account may count its arrays from 1.
    base = not varexists( "arg", 0 )
-   self = getenv( "SCRIPT_NAME" ) + "/" + encode( varget( "arg", base ) ) + "/" + script
+   if not self = getenv( "ROUTE_PATH" )
+      self = getenv( "SCRIPT_NAME" ) + "/" + encode( varget( "arg", base ) ) + "/" + script
+   endif
+   feed_address = 0
    read_settings( "public.conf" )
    return read_settings( script + ".conf" )
 
@@ -151,6 +154,9 @@ define begin_page( title, stylesheet )
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title|html}</title>
 @endecho
+   if feed_address
+      echo( "<link rel=\"alternate\" type=\"application/atom+xml\" href=\"{feed_address|html}\">\n" )
+   endif
    if stylesheet = setting( "stylesheet" )
       echo( "<link rel=\"stylesheet\" href=\"{stylesheet|html}\">\n" )
    else

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
@@ -15,6 +16,7 @@ use crate::site::Account;
 use crate::text::escape::excerpt;
 
 pub const NAME: &str = "routes.conf";
+pub(super) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 const LARGEST: usize = 32 * 1024;
 const CACHED_BYTES: u64 = 8 << 20;
 
@@ -24,6 +26,14 @@ pub struct Rule {
     pub language: &'static dyn Language,
     pub program: String,
     pub line: usize,
+}
+
+impl Rule {
+    /// Encoded for a link.
+    pub fn path(&self) -> String {
+        let parts: Vec<_> = self.parts.iter().map(|part| percent_encode(part, RESERVED).to_string()).collect();
+        format!("/{}", parts.join("/"))
+    }
 }
 
 /// A line that is not obeyed, by its number.

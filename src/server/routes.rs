@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use http::request::Parts;
 use http::{Method, StatusCode, Uri};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 
 use super::App;
 use super::guard::{self, Access};
 use super::hosts::{self, Hosting};
 use super::pages::{self, Found, Visit};
-use super::route_file::{self, Rule};
+use super::route_file::{self, RESERVED, Rule};
 use super::scripts::{self, Job, Route, Started};
 use super::socket::Traffic;
 use crate::cgi::Upload;
@@ -127,8 +127,9 @@ async fn page(app: &App, head: Parts, upload: Option<Upload>, peer: Peer, traffi
         Some((rule, rest)) => {
             let mut head = head;
             head.uri = address_of(&account, rule, rest, uri.query())?;
-            let routed =
-                Some(Box::new(Rerouting { asked: uri.clone(), line: rule.line, pass: gap.pass.unwrap_or_default() }));
+            let path = tilde.map_or(String::new(), |_| format!("/~{}", account.login)) + &rule.path();
+            let pass = gap.pass.unwrap_or_default();
+            let routed = Some(Box::new(Rerouting { asked: uri.clone(), path, line: rule.line, pass }));
             let call = Call { app, account, head, upload, peer, traffic, routed };
             return call.run().await.map(|answer| Routed { answer, share });
         }
@@ -144,7 +145,6 @@ async fn page(app: &App, head: Parts, upload: Option<Upload>, peer: Peer, traffi
 
 /// The program's usual address, which it goes by so that an old one finds its own name where it expects it.
 fn address_of(account: &Account, rule: &Rule, rest: &str, query: Option<&str>) -> Result<Uri, Fault> {
-    const RESERVED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
     let (folder, program) = (rule.language.name(), utf8_percent_encode(&rule.program, RESERVED));
     let query = query.map_or(String::new(), |query| format!("?{query}"));
     let address = format!("{}{folder}/{}/{program}{rest}{query}", scripts::PREFIX, account.login);
@@ -165,6 +165,8 @@ struct Call<'a> {
 /// How a request came through `routes.conf`.
 struct Rerouting {
     asked: Uri,
+    /// From the rule, since a visitor's `//blog` would be a link to another host.
+    path: String,
     line: usize,
     pass: Pass,
 }
@@ -190,9 +192,10 @@ impl Call<'_> {
         let (language, path_info_at) = (route.language, route.path_info_at);
         let mut request = Request::new(head, peer, path_info_at);
         request.hung_up = Some(traffic.hung_up.clone());
-        if let Some(Rerouting { asked, pass: earlier, .. }) = routed.map(|routed| *routed) {
+        if let Some(Rerouting { asked, path, pass: earlier, .. }) = routed.map(|routed| *routed) {
             let target = asked.path_and_query().map_or("", |target| target.as_str());
             request.extra_variables.push(("REQUEST_URI".into(), target.into()));
+            request.extra_variables.push(("ROUTE_PATH".into(), path.into_bytes()));
             pass = Pass { user: pass.user.or(earlier.user), is_private: pass.is_private || earlier.is_private };
         }
         request.extra_variables.extend(pass.user.map(|user| ("REMOTE_USER".into(), user.into_bytes())));

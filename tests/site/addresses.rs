@@ -166,3 +166,24 @@ fn a_request_that_cannot_be_read_is_told_why() {
         assert_has(&both, "must be written as %XX");
     }
 }
+
+#[test]
+fn a_public_script_keeps_its_clean_address() {
+    let site = Site::new("[accounts.u1]\nhost = 'own.test'");
+    let routes = "/thé/vote = poll\n/sign = guestbook\n/write = formmail\n/find = search\n/fx = convert\n/ = loan";
+    for (host, root) in [("localhost", "/~u0"), ("own.test", "")] {
+        let account = site.account("").with("routes.conf", routes).with("poll.conf", "choice = a\nchoice = b");
+        account.with("guestbook.conf", "").write("formmail.conf", "to = a@x.test");
+        for path in ["/th%C3%A9/vote", "/sign", "/write", "/find", "/fx", "/"] {
+            for asked in [format!("{root}{path}"), format!("{root}/{path}/more?a=b")] {
+                let page = under(&site, host, &asked).text();
+                assert!(page.contains(&format!("action=\"{root}{path}\"")) && !page.contains("cgi-bin"), "{page}");
+            }
+        }
+        for (path, query) in [("/th%C3%A9/vote", "?results=1"), ("/sign", ""), ("/write", "?sent=1")] {
+            let reply =
+                site.request(&format!("{root}{path}")).header("Host", host).form("choice=1&name=A&message=B").send();
+            assert_eq!(reply.header("location").unwrap(), format!("{root}{path}{query}"));
+        }
+    }
+}
