@@ -27,7 +27,7 @@ fn convert(call: &mut Call) -> Outcome {
     let source = text::with_lf(&call.state.run.charset().decode_file(&source));
     let nodes = most_nodes(&source);
     call.reserve(nodes * NODE_BYTES)?;
-    call.spend(nodes * 64 + source.len() * 4)?;
+    call.spend(nodes * 64 + source.len() * 4 + nesting_work(&source))?;
 
     // A reference may repeat a long address many times, so the output is paid for as it comes.
     let mut out = call.state.run.budget.growing();
@@ -50,6 +50,17 @@ fn most_nodes(source: &str) -> usize {
         nodes += 3 + columns + 2 * line.bytes().filter(|byte| b"*_~`[]<>&\\!|+-)".contains(byte)).count();
     }
     nodes
+}
+
+/// For each line the parser walks the quotes and lists that are open, even if the line repeats none of their marks.
+fn nesting_work(source: &str) -> usize {
+    let marks = |line: &str| line.bytes().take_while(|byte| b" \t>*+-.)0123456789".contains(byte)).count();
+    let (mut deepest, mut work) = (0, 0);
+    for line in source.split('\n') {
+        deepest = marks(line).max(deepest);
+        work += deepest;
+    }
+    work
 }
 
 /// `kept` says for each open link and image whether it is still one.
