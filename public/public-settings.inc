@@ -9,7 +9,8 @@ define check_keys( own, n, key, file )
       if file == "public.conf"
          ; Its keys may be for any of the scripts.
          if not is_among( key, "perpage maxkb start digits page to subject thanks question choice index max " + \
-                               "amount rate years from" )
+                               "amount rate years from perhour approve about author folder " + \
+                               "thumbnailsize photosize order originals" )
             name_unknown_key( file, key )
          endif
       elif file != 0 and not is_among( key, own )
