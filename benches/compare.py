@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from PIL import Image
@@ -53,8 +54,24 @@ def measure_page(page: str, stacks: dict[str, Server]) -> dict[str, Load]:
     targets = {name: target + PAGES[page] for name, target in targets.items() if (HERE / f"pages/{page}.{name}").exists()}
     replies = {name: stacks[name].get(target) for name, target in targets.items()}
     assert len({(status, comparable(body)) for status, body in replies.values()}) == 1 and replies["ms2"][0] == 200, replies
-    rounds = [{name: rig.load(stacks[name].port, target, SECONDS) for name, target in targets.items()} for _ in range(ROUNDS)]
-    return {name: sorted((each[name] for each in rounds), key=lambda load: load.rate)[ROUNDS // 2] for name in targets}
+    return take_turns({name: (stacks[name].port, target) for name, target in targets.items()})
+
+
+def take_turns(targets: dict[str, tuple[int, str]], scheme: str = "http") -> dict[str, Load]:
+    """Each stack's median turn."""
+    rounds = [{name: rig.load(*target, SECONDS, scheme=scheme) for name, target in targets.items()} for _ in range(ROUNDS)]
+    turns = {name: sorted((each[name] for each in rounds), key=lambda load: load.rate) for name in targets}
+    return {name: replace(own[ROUNDS // 2], spread=(own[-1].rate - own[0].rate) / 2 / own[ROUNDS // 2].rate) for name, own in turns.items()}
+
+
+def measure_https(root: Path, home: Path) -> dict[str, Load]:
+    """The hello page, with TLS 1.3 and a P-256 key."""
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key.pem -out cert.pem"
+    subprocess.run(["openssl", *request.split()], cwd=root, check=True, capture_output=True)
+    port = rig.free_port()
+    settings = f'[tls]\nlisten = "127.0.0.1:{port}"\ncertificate = "cert.pem"\nkey = "key.pem"\n'
+    with rig.ms2(root, settings, SERVER_CORE), peers.luajit(root / "lua", home, root) as lua:
+        return take_turns({"ms2": (port, "/cgi-bin/ms2/a/hello"), "lua": (lua.port, "/hello.lua")}, "https")
 
 
 def pages() -> None:
@@ -65,27 +82,29 @@ def pages() -> None:
         with rig.ms2(root, settings, SERVER_CORE) as ours, peers.luajit(root / "lua", home) as lua, peers.php(root / "php", home) as php:
             results = {page: measure_page(page, {"ms2": ours, "php": php[0], "lua": lua}) for page in PAGES}
             memory = [f"{sum(server.shared_fairly_mib() for server in stack):.0f} MiB" for stack in ([ours], php, [lua])]
+        https = measure_https(root, home)
     ratios = {peer: {page: loads["ms2"].rate / loads[peer].rate for page, loads in results.items() if peer in loads} for peer in ["php", "lua"]}
     rows = [
-        [page, *(f"{loads[name].rate:,.0f} ({loads[name].p99_ms:.1f})" if name in loads else "" for name in ["ms2", "php", "lua"]),
+        [page, *(str(loads[name]) if name in loads else "" for name in ["ms2", "php", "lua"]),
          *(f"{each[page]:.2f}" if page in each else "" for each in ratios.values())]
         for page, loads in results.items()
     ]
     means = [f"**{statistics.geometric_mean(each.values()):.2f}**" for each in ratios.values()]
     heading = ["Requests/s (p99 in ms)", "ms2", "nginx + PHP-FPM", "nginx + LuaJIT", "× PHP", "× LuaJIT"]
-    table(heading, *rows, ["geometric mean", "", "", "", *means], ["memory afterwards (PSS)", *memory, "", ""])
+    secure = ["hello over HTTPS", https["ms2"], "", https["lua"], "", f"{https['ms2'].rate / https['lua'].rate:.2f}"]
+    table(heading, *rows, ["geometric mean", "", "", "", *means], secure, ["memory afterwards (PSS)", *memory, "", ""])
 
 
 def race(folder: Path, extension: str, others: dict[str, tuple[list[str], str]]) -> None:
-    """Runs each program in `folder` and its counterparts in turn, and keeps the best of five."""
+    """Runs each program in `folder` and its counterparts in turn, and keeps the median of five."""
     commands = {"ms2": ([BINARY, "run"], extension), **others}
     rows, ratios = [], []
     for name in sorted(program.stem for program in folder.glob(f"*.{extension}")):
         rounds = [[rig.timed([*SERVER_CORE, *command, f"{name}.{own}"], folder) for command, own in commands.values()] for _ in range(5)]
         assert len({output for each in rounds for _, _, output in each}) == 1, (name, rounds[0])
-        best = [min(seconds for seconds, _, _ in runs) for runs in zip(*rounds)]
-        ratios.append([seconds / best[0] for seconds in best[1:]])
-        rows.append([name, *(f"{seconds:.3f}" for seconds in best), *(f"{ratio:.2f}" for ratio in ratios[-1])])
+        times = [[seconds for seconds, _, _ in runs] for runs in zip(*rounds)]
+        ratios.append([statistics.median(seconds) / statistics.median(times[0]) for seconds in times[1:]])
+        rows.append([name, *(rig.spread(seconds, 2) for seconds in times), *(f"{ratio:.2f}" for ratio in ratios[-1])])
     means = [f"**{statistics.geometric_mean(column):.2f}**" for column in zip(*ratios)]
     table([f"Seconds, .{extension}", *commands, *(f"× {name}" for name in others)], *rows, ["geometric mean", *[""] * len(commands), *means])
 

@@ -23,25 +23,27 @@ def check_installed() -> None:
 
 
 @contextmanager
-def nginx(folder: Path, modules: str, shared: str, locations: str) -> Iterator[Server]:
+def nginx(folder: Path, modules: str, shared: str, locations: str, tls: Path | None = None) -> Iterator[Server]:
+    """`tls` is a folder with cert.pem and key.pem."""
     port = free_port()
     temporary = " ".join(f"{kind}_temp_path {kind};" for kind in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"])
+    secure = f" ssl; ssl_protocols TLSv1.3; ssl_certificate {tls}/cert.pem; ssl_certificate_key {tls}/key.pem" if tls else ""
     write(folder / "nginx.conf", f"""{modules}
         daemon off; worker_processes 1; pid pid; {"user root;" * AS_ROOT} events {{}}
         http {{
             access_log off; default_type text/html; keepalive_requests 100000000; {temporary} {shared}
-            server {{ listen 127.0.0.1:{port}; {locations} }}
+            server {{ listen 127.0.0.1:{port}{secure}; {locations} }}
         }}""")
     with running([*SERVER_CORE, "/usr/sbin/nginx", "-p", folder, "-e", "stderr", "-c", "nginx.conf"], port) as server:
         yield server
 
 
 @contextmanager
-def luajit(folder: Path, home: Path) -> Iterator[Server]:
+def luajit(folder: Path, home: Path, tls: Path | None = None) -> Iterator[Server]:
     modules = "".join(f"load_module /usr/lib/nginx/modules/{name}_module.so;" for name in ["ndk_http", "ngx_http_lua"])
     start = f"init_by_lua_block {{ HOME = '{home}'; dofile(HOME .. '/init.lua') }}"
     locations = "".join(f"location = /{page.name} {{ content_by_lua_file {page}; }}" for page in home.glob("*.lua"))
-    with nginx(folder, modules, start, locations) as server:
+    with nginx(folder, modules, start, locations, tls) as server:
         yield server
 
 

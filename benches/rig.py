@@ -109,11 +109,16 @@ def ms2(root: Path, settings: str = "", prefix: Sequence[str] = ()) -> Iterator[
 class Load:
     rate: float
     p99_ms: float
+    # Half the range of the rates, as a share of this one.
+    spread: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.rate:,.0f} ±{self.spread:.0%} ({self.p99_ms:.1f})"
 
 
-def load(port: int, target: str, seconds: int, connections: int = 32, prefix: Sequence[str] = CLIENT_CORE) -> Load:
+def load(port: int, target: str, seconds: int, connections: int = 32, prefix: Sequence[str] = CLIENT_CORE, scheme: str = "http") -> Load:
     options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--latency", "-H", "Cookie: visits=4"]
-    report = subprocess.run([*prefix, "wrk", *options, f"http://127.0.0.1:{port}{target}"], capture_output=True, text=True).stdout
+    report = subprocess.run([*prefix, "wrk", *options, f"{scheme}://127.0.0.1:{port}{target}"], capture_output=True, text=True).stdout
     assert "Non-2xx" not in report and "Socket errors" not in report and "Requests/sec" in report, report
     value, unit = re.findall(r"99%\s+([\d.]+)(\w+)", report)[0]
     return Load(float(re.findall(r"Requests/sec:\s+([\d.]+)", report)[0]), float(value) * {"us": 0.001, "ms": 1, "s": 1000}[unit])
