@@ -36,6 +36,8 @@ impl Config {
         // Browsers refuse an xn-- label that stands for nothing, and show any other as different letters.
         if !is_label(login) || login.starts_with("xn--") || name.len() > 253 {
             Some("a host name takes only a-z, 0-9 and inner hyphens, up to 63 of them")
+        } else if login == "www" {
+            Some("www is another name for the domain itself")
         } else if name == self.server.panel_host {
             Some("that name is `server.panel_host`")
         } else {
@@ -52,6 +54,11 @@ impl Config {
         Some(format!("{login}.{domain}").into())
     }
 
+    /// Whether a [`canonical`] host name is the domain, with or without `www.`.
+    pub fn is_domain(&self, host: &str) -> bool {
+        self.server.domain.as_deref().is_some_and(|domain| host == domain || host.strip_prefix("www.") == Some(domain))
+    }
+
     pub fn has_own_hosts(&self) -> bool {
         !self.hosts.is_empty() || self.server.domain.is_some()
     }
@@ -60,6 +67,9 @@ impl Config {
     pub fn owner_of<'a>(&'a self, host: &'a str) -> Option<&'a str> {
         let under_domain = || {
             let login = host.strip_suffix(self.server.domain.as_ref()?)?.strip_suffix('.')?;
+            if login == "www" {
+                return self.hosts.get(self.server.domain.as_ref()?).map(String::as_str);
+            }
             Some(login).filter(|login| is_label(login) && !login.starts_with("xn--") && host != self.server.panel_host)
         };
         self.hosts.get(host).map(String::as_str).or_else(under_domain)
@@ -82,7 +92,7 @@ mod tests {
             "[server]\ndomain = 'Club.test.'\npanel_host = 'my.club.test'\n[accounts.shop]\nhost = 'Tea.club.test'";
         let config = Config::parse(text).unwrap();
         assert_eq!(["ann", "shop"].map(|login| config.host_of(login).unwrap()), ["ann.club.test", "tea.club.test"]);
-        for login in ["Ann", "a_b", "a.b", "a-", "xn--a", "my", "tea", &"a".repeat(64)] {
+        for login in ["Ann", "a_b", "a.b", "a-", "xn--a", "my", "www", "tea", &"a".repeat(64)] {
             assert_eq!(config.host_of(login), None, "{login}");
         }
         let hosts =

@@ -8,8 +8,10 @@ use http::request::Parts;
 use crate::cgi::errors::{self, not_found};
 use crate::cgi::{Peer, Reply, Request};
 use crate::config::{Config, hosts};
-use crate::fault::Fault;
-use crate::site::Account;
+use crate::fault::{Fault, unless_full};
+use crate::services::acme::CHALLENGE_PATH;
+use crate::services::state::notice;
+use crate::site::{Account, Site};
 
 /// What becomes of a request for an account, given the host name that it came under.
 pub enum Hosting {
@@ -48,7 +50,7 @@ pub fn hosting(account: &Account, head: &Parts, peer: &Peer) -> Result<Hosting, 
     let host = name_in(head);
     let is_anothers = config.owner_of(&host).is_some_and(|owner| owner != account.login);
     // Old links have the bare domain, whoever serves that now.
-    let is_domain = config.server.domain.as_deref() == Some(&host);
+    let is_domain = config.is_domain(&host);
     match account.tenant.host.as_deref() {
         Some(own) if own == host => Ok(Hosting::Here),
         Some(own) if !is_anothers || is_domain => {
@@ -57,5 +59,29 @@ pub fn hosting(account: &Account, head: &Parts, peer: &Peer) -> Result<Hosting, 
         }
         None if !is_anothers => Ok(Hosting::Here),
         _ => Err(not_found("that account is not on this host name")),
+    }
+}
+
+/// What an account keeps for an ACME client of its own. It is all that the plain port serves beside HTTPS, and so is
+/// never a page, a program or a request for a password.
+pub fn challenge_file(site: &Site, head: &Parts, token: &str) -> Result<Reply, Fault> {
+    const LONGEST: usize = 1_024;
+    let missing = || not_found("there is no such challenge");
+    let is_token = token.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+    let account = site.config().owner_of(&name_in(head)).filter(|_| is_token).and_then(|login| site.account(login));
+    let account = account.ok_or_else(missing)?;
+    account.share.check_open()?;
+    let opened = account.open_home().open_to_read(format!("www{CHALLENGE_PATH}{token}").as_bytes());
+    let proof = unless_full(opened.and_then(|opened| opened.read_start(LONGEST)))?.ok_or_else(missing)?;
+    Ok(errors::whole(StatusCode::OK, errors::PLAIN, proof))
+}
+
+pub fn warn_of_shared_origins(site: &Site) {
+    let config = site.config();
+    let Some(domain) = &config.server.domain else { return };
+    for login in site.logins() {
+        if let Some(why) = config.obstacle_to_subdomain(&login).filter(|_| site.account(&login).is_some()) {
+            notice(format_args!("{login} stays at {domain}/~{login}/, as {why}; rename it, or give it a `host`"));
+        }
     }
 }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 
 use super::connection::{self, LAST_CALL};
 use super::ports::Ports;
-use super::{App, housekeeping, metrics};
+use super::{App, hosts, housekeeping, metrics};
 use crate::config::Config;
 use crate::services::state::notice;
 
@@ -43,6 +43,7 @@ pub async fn serve(app: Arc<App>, ports: Ports, ready: impl FnOnce()) -> Result<
     let (services, tended) = (app.site.services.clone(), app.clone());
     tokio::spawn(async move { tended.certificates.tend(&tended.site).await });
     let tending_records = tokio::spawn(async move { services.dbm.tend().await });
+    hosts::warn_of_shared_origins(&app.site);
     ready();
 
     loop {
@@ -160,6 +161,7 @@ fn reload(app: &App) -> Result<()> {
         new.tls = old.tls.clone();
     }
     app.site.reconfigure(new);
+    hosts::warn_of_shared_origins(&app.site);
     Ok(())
 }
 

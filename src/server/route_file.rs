@@ -12,6 +12,7 @@ use crate::diagnostic::{Diagnostic, Place};
 use crate::fault::{Fault, unless_full};
 use crate::home::Home;
 use crate::language::{Language, Loader};
+use crate::services::htaccess;
 use crate::site::Account;
 use crate::text::escape::excerpt;
 
@@ -140,7 +141,24 @@ pub fn findings(account: &Account) -> Result<Vec<Diagnostic>, Fault> {
         let text = text.lines().nth(line - 1).unwrap_or_default();
         Diagnostic { place: Some(Place::new(NAME, line, text, 0..text.len())), ..Diagnostic::error(why) }
     };
-    Ok(flaws.into_iter().map(finding).collect())
+    let is_open = |rule: &&Rule| {
+        let (folder, extension) = (rule.language.name(), rule.language.extensions()[0]);
+        let is_guarded = |path: &[u8]| htaccess::is_guarded(&account.tenant, &home, path);
+        super::pages::path_of(rule.parts.iter().map(Vec::as_slice)).is_some_and(|path| is_guarded(&path))
+            && !is_guarded(format!("{folder}/{}.{extension}", rule.program).as_bytes())
+    };
+    let warning = |rule: &Rule| {
+        let (folder, program) = (rule.language.name(), &rule.program);
+        let message =
+            format!("this path is guarded, but anybody can run /cgi-bin/{folder}/{}/{program}", account.login);
+        let hint = Some(format!("guard the program too, with <Files {program}> in {folder}/.htaccess"));
+        Diagnostic {
+            place: finding((rule.line, String::new())).place,
+            hint,
+            ..Diagnostic::warning("unguarded-program", message)
+        }
+    };
+    Ok(flaws.into_iter().map(finding).chain(rules.iter().filter(is_open).map(warning)).collect())
 }
 
 type Parsed = (Arc<[u8]>, Arc<Routes>);

@@ -59,8 +59,10 @@ fn counted_as(address: IpAddr, limits: &PerAddress) -> Option<IpAddr> {
     })
 }
 
-pub fn most_connections(address: IpAddr, limits: &PerAddress) -> Option<usize> {
-    counted_as(address, limits).map(|_| limits.connections).filter(|most| *most > 0)
+/// How many requests the address can always have under way, if there is a limit.
+pub fn most_at_once(address: IpAddr, limits: &PerAddress) -> Option<usize> {
+    counted_as(address, limits)?;
+    [limits.connections, limits.running].into_iter().filter(|most| *most > 0).min()
 }
 
 fn too_many(what: &str, key: &str, wait: Duration) -> Fault {

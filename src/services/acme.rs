@@ -83,21 +83,28 @@ impl Authority {
     /// A new key, and its chain, as PEM.
     pub async fn order(&self, name: &str) -> Result<String> {
         let mut tokens = Vec::new();
-        let outcome = timeout(ORDER_TIMEOUT, self.place_order(name, &mut tokens)).await;
+        let attempts = async {
+            for _ in 0..2 {
+                match self.place_order(name, &mut tokens).await {
+                    Err(error) if is_problem(&error, "badNonce") || is_problem(&error, "accountDoesNotExist") => {}
+                    outcome => return outcome,
+                }
+            }
+            self.place_order(name, &mut tokens).await
+        };
+        let outcome = timeout(ORDER_TIMEOUT, attempts).await;
         self.answers.lock().retain(|token, _| !tokens.contains(token));
         outcome.map_err(|_| anyhow!("the authority did not finish in {} s", ORDER_TIMEOUT.as_secs()))?
     }
 
     async fn place_order(&self, name: &str, tokens: &mut Vec<String>) -> Result<String> {
         let names = [Identifier::Dns(name.into())];
-        let begin = async || anyhow::Ok(self.account().await?.new_order(&NewOrder::new(&names)).await?);
-        let mut order = match begin().await {
-            Err(error) if is_problem(&error, "accountDoesNotExist") => {
-                self.forget_account().await;
-                begin().await?
-            }
-            begun => begun?,
-        };
+        let account = self.account().await?;
+        let begun = account.new_order(&NewOrder::new(&names)).await.map_err(anyhow::Error::from);
+        if begun.as_ref().is_err_and(|error| is_problem(error, "accountDoesNotExist")) {
+            self.forget(&account).await;
+        }
+        let mut order = begun?;
         let mut authorizations = order.authorizations();
         while let Some(authorization) = authorizations.next().await {
             let mut authorization = authorization?;
@@ -146,10 +153,12 @@ impl Authority {
         Ok(known.insert(account).clone())
     }
 
-    async fn forget_account(&self) {
+    /// Another order may have replaced it already.
+    async fn forget(&self, lost: &Account) {
         let mut known = self.account.lock().await;
-        let _ = std::fs::remove_file(self.folder.join(ACCOUNT_FILE));
-        *known = None;
+        if known.take_if(|known| known.key_thumbprint() == lost.key_thumbprint()).is_some() {
+            let _ = std::fs::remove_file(self.folder.join(ACCOUNT_FILE));
+        }
     }
 }
 

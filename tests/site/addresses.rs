@@ -56,6 +56,7 @@ fn the_operator_chooses_the_front_page() {
     site.named_account("club").write("www/index.html", "welcome");
     site.named_account("ann");
     assert_eq!(under(&site, "club.test", "/").text(), "welcome");
+    assert_eq!(under(&site, "www.club.test", "/a").header("location"), Some("http://club.test/a"));
     assert_eq!(under(&site, "club.test", "/~ann/").header("location"), Some("http://ann.club.test/~ann/"));
 }
 
@@ -110,7 +111,10 @@ fn a_guarded_folder_guards_the_routes_beneath_it() {
     let account = site.account(ECHO).with("routes.conf", "/ = p").with("www/private/.htaccess", "Require all denied");
     account.write("www/404.html", "lost");
     assert_eq!(["open/x", "private/x", "private/x/y/"].map(|page| account.page(page).send().status), [200, 403, 403]);
-    account.write("ms2/.htaccess", "Require all denied");
+    account.write("routes.conf", "/ = p\n/private/book = p");
+    assert_has(&stdout(site.command(&["check", "site/homes/u0"])), "anybody can run /cgi-bin/ms2/u0/p");
+    account.write("ms2/.htaccess", "<Files p>\nRequire all denied\n</Files>");
+    assert_has(&stdout(site.command(&["check", "site/homes/u0"])), "0 warnings");
     account.page("open/x").send().expect(403);
 }
 

@@ -136,3 +136,24 @@ async fn a_stopping_server_finishes_its_streams() {
     assert_eq!(read(reply).await.unwrap(), "ab");
     assert!(site.server.take().unwrap().wait().unwrap().success());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_browser_with_many_scripts_to_fetch_is_queued_and_not_refused() {
+    let (site, secure) = SelfSigned::site("[server.per_address]\nexempt = []");
+    site.account("sleep( 0.2 )");
+    let client = Client::new(&secure).await;
+    client.get("/healthz").await;
+    let replies = futures_util::future::join_all((0..120).map(|_| client.get("/cgi-bin/ms2/u0/p"))).await;
+    assert!(replies.iter().all(|reply| reply.status() == 200));
+}
+
+#[test]
+#[ignore = "needs curl"]
+fn a_reply_that_comes_before_a_long_body_is_read_arrives() {
+    let (site, secure) = SelfSigned::site("");
+    write(&site.path("body"), vec![b'x'; 3 << 20]);
+    let mut curl = std::process::Command::new("curl");
+    curl.args(["-sS", "--http2", "--noproxy", "*", "--cacert", "tls/cert.pem", "-F", "f=@body", "-w", "%{http_code}"]);
+    curl.arg(format!("https://localhost:{}/healthz", secure.port)).current_dir(site.root());
+    (0..8).for_each(|_| assert_eq!(stdout(curl.output().unwrap()), "405"));
+}

@@ -26,7 +26,10 @@ fn the_plain_port_redirects_all_but_challenges_and_the_health_check() {
         ["/healthz", "/.well-known/acme-challenge/t"].map(|target| plain(target).send().text()),
         ["ok\n", "proof"]
     );
-    plain("/.well-known/acme-challenge/other").send().expect(404);
+    account.write("www/404.html", "<!--#exec cgi=\"/cgi-bin/ms2/u0/p\" -->");
+    account.write("www/.htaccess", "<Files other>\nRequire all denied\n</Files>");
+    let other = plain("/.well-known/acme-challenge/other").send();
+    assert_eq!((other.status, other.header("set-cookie")), (404, None));
     assert_eq!(plain("/x").header("X-Forwarded-Proto", "https").send().text(), "on");
     assert_has(&Request::new(client.port, "/").send().expect(400), "speaks HTTPS");
 }
@@ -155,5 +158,20 @@ fn a_failed_challenge_is_explained_and_not_tried_again_at_once() {
     assert_eq!(site.notices().matches("no new certificate").count(), 1);
     for wanted in ["404", "club.test must lead to this server", "The next try is in 15 s"] {
         assert_has(&site.notices(), wanted);
+    }
+}
+
+#[test]
+fn a_certificate_that_has_expired_or_does_not_fit_is_named() {
+    let mut site = Site::unserved(&format!("[server]\ndomain = 'club.test'\n{}", SelfSigned::SETTINGS));
+    let (mut wishes, key) =
+        (rcgen::CertificateParams::new(["club.test".into()]).unwrap(), rcgen::KeyPair::generate().unwrap());
+    wishes.not_after = rcgen::date_time_ymd(2020, 1, 1);
+    SelfSigned { certificate: wishes.self_signed(&key).unwrap().pem(), key: key.serialize_pem() }.install(&site);
+    site.start();
+    site.named_account("Old_Timer");
+    site.reload();
+    for wanted in ["has expired", "does not cover *.club.test", "Old_Timer stays at club.test/~Old_Timer/"] {
+        eventually(wanted, || site.notices().contains(wanted));
     }
 }

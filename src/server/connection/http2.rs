@@ -4,7 +4,6 @@ use std::io;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::Poll;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
@@ -17,22 +16,22 @@ use http::{HeaderValue, Method, Request, Response, StatusCode};
 use http_body::Body;
 use http_body_util::BodyExt;
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::{BRIEFLY, Parting, head_wait};
+use super::{BRIEFLY, LINGER, LINGER_IDLE, Parting, head_wait};
 use crate::cgi::Upload;
 use crate::server::App;
 use crate::server::access_log::Served;
 use crate::server::dispatch::{self, Link};
 use crate::server::socket::{Backlog, Traffic};
-use crate::server::visitors::{Ticket, Use};
+use crate::server::visitors::{self, Ticket, Use};
 
 const MOST_STREAMS: usize = 100;
 const LONGEST_HEAD: u32 = 64 * 1024;
-/// How much of a body may have arrived before its script asks for it, on one stream and on all together.
-const STREAM_WINDOW: u32 = 128 * 1024;
-const CONNECTION_WINDOW: u32 = 256 * 1024;
+/// How much of their bodies the streams may have sent before a script takes it. An upload gets this much a round trip.
+const WINDOW: u32 = 1 << 20;
 /// The visitor must make room for this much of a reply in `server.stall_seconds`.
 const SLICE: usize = 16 * 1024;
 
@@ -45,8 +44,8 @@ pub async fn serve(
     let handshake = h2::server::Builder::new()
         .max_concurrent_streams(most_streams(app, link) as u32)
         .max_header_list_size(LONGEST_HEAD)
-        .initial_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(CONNECTION_WINDOW)
+        .initial_window_size(WINDOW)
+        .initial_connection_window_size(WINDOW)
         .max_send_buffer_size(2 * SLICE)
         .handshake(stream);
     let (mut streams, backlog) = (JoinSet::new(), traffic.carry_streams());
@@ -64,8 +63,8 @@ pub async fn serve(
 
 /// A browser that is told of a limit queues its requests, where past the address's limit they would be refused.
 fn most_streams(app: &App, link: Link) -> usize {
-    let limit =
-        crate::server::visitors::most_connections(link.peer.visitor.ip(), &app.site.config().server.per_address);
+    let config = app.site.config();
+    let limit = visitors::most_at_once(link.peer.visitor.ip(), &config.server.per_address);
     limit.filter(|_| !link.is_proxy).map_or(MOST_STREAMS, |limit| (limit / 2).clamp(1, MOST_STREAMS))
 }
 
@@ -139,37 +138,65 @@ fn start(
     let (app, backlog) = (app.clone(), backlog.clone());
     streams.spawn(async move {
         let _place = place;
-        answer(request, reply, &app, link, &backlog).await;
+        let (head, upload, unread) = translate(request);
+        tokio::join!(answer(head, upload, reply, &app, link, &backlog), linger(unread));
     });
 }
 
+/// A request's body, which goes to [`linger`] once nobody wants more of it.
+struct Inflow(Option<(RecvStream, oneshot::Sender<RecvStream>)>);
+
+impl Inflow {
+    async fn next(&mut self) -> Option<io::Result<Bytes>> {
+        Some(take_chunk(&mut self.0.as_mut()?.0).await?.map_err(io::Error::other))
+    }
+}
+
+impl Drop for Inflow {
+    fn drop(&mut self) {
+        if let Some((body, sender)) = self.0.take() {
+            let _ = sender.send(body);
+        }
+    }
+}
+
+async fn take_chunk(body: &mut RecvStream) -> Option<Result<Bytes, h2::Error>> {
+    Some(body.data().await?.and_then(|chunk| body.flow_control().release_capacity(chunk.len()).map(|()| chunk)))
+}
+
+/// Some clients lose a reply if its stream is reset while they are still sending.
+async fn linger(unread: Option<oneshot::Receiver<RecvStream>>) -> Option<()> {
+    let mut body = unread?.await.ok()?;
+    let discard = async { while let Ok(Some(Ok(_))) = timeout(LINGER_IDLE, take_chunk(&mut body)).await {} };
+    timeout(LINGER, discard).await.ok()
+}
+
 /// The request as it would have come in HTTP/1, which is all that the rest of the server knows.
-fn translate(request: Request<RecvStream>) -> (Parts, Option<Upload>) {
-    let (mut head, mut body) = request.into_parts();
+fn translate(request: Request<RecvStream>) -> (Parts, Option<Upload>, Option<oneshot::Receiver<RecvStream>>) {
+    let (mut head, body) = request.into_parts();
     if let Some(Ok(host)) = head.uri.authority().map(|authority| HeaderValue::from_str(authority.as_str())) {
         head.headers.insert(HOST, host);
     }
     head.uri = head.uri.path_and_query().cloned().map(Into::into).unwrap_or_default();
     if body.is_end_stream() {
-        return (head, None);
+        return (head, None, None);
     }
     let announced = head.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok()).unwrap_or(0);
-    let chunks = futures_util::stream::poll_fn(move |context| {
-        let chunk = std::task::ready!(body.poll_data(context));
-        let taken = |chunk: Bytes| body.flow_control().release_capacity(chunk.len()).map(|()| chunk);
-        Poll::Ready(chunk.map(|chunk| chunk.and_then(taken).map_err(io::Error::other)))
-    });
-    (head, Some(Upload { chunks: chunks.boxed(), announced }))
+    let (sender, unread) = oneshot::channel();
+    let next = |mut inflow: Inflow| async move { Some((inflow.next().await?, inflow)) };
+    let chunks = futures_util::stream::unfold(Inflow(Some((body, sender))), next).fuse().boxed();
+    (head, Some(Upload { chunks, announced }), Some(unread))
 }
 
 async fn answer(
-    request: Request<RecvStream>,
+    head: Parts,
+    upload: Option<Upload>,
     mut reply: SendResponse<Bytes>,
     app: &App,
     link: Link,
     backlog: &Backlog,
 ) {
-    let ((head, upload), traffic) = (translate(request), Traffic::default());
+    let traffic = Traffic::default();
     let is_head = head.method == Method::HEAD;
     let mut coming = pin!(dispatch::respond(app, head, upload, link, &traffic));
     let response = tokio::select! {

@@ -52,7 +52,7 @@ impl Certificate {
             .map_err(|_| anyhow!("there is no whole private key in PEM form, or it has a passphrase"))?;
         let pair = CertifiedKey::from_der(chain, key, template.crypto_provider()).map_err(|error| match error {
             rustls::Error::InconsistentKeys(_) => anyhow!("the key is not that of the first certificate"),
-            other => other.into(),
+            _ => anyhow!("the key must be RSA of 2048 bits or more, ECDSA on P-256 or P-384, or Ed25519"),
         })?;
         let validity =
             x509_parser::parse_x509_certificate(&own).context("the certificate is damaged")?.1.validity.clone();
@@ -73,6 +73,10 @@ impl Certificate {
             |file: &Path| std::fs::read(root.join(file)).with_context(|| format!("cannot read {}", file.display()));
         let parsed = Self::parse(&read(chain)?, &read(key)?, template);
         parsed.map(Some).with_context(|| format!("cannot use {} and {}", chain.display(), key.display()))
+    }
+
+    pub fn serves(&self, name: &str) -> bool {
+        self.ends > crate::calendar::now() && self.covers(name)
     }
 
     pub fn covers(&self, name: &str) -> bool {

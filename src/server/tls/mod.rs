@@ -56,13 +56,16 @@ pub struct Certificates {
 
 /// Fails if the files that the settings name could not be served.
 pub fn check_files(root: &Path, settings: &TlsSettings) -> Result<()> {
+    if !settings.is_on() {
+        return Ok(());
+    }
     Certificate::from_files(root, settings, &Template::default()).map(drop)
 }
 
 /// Whether a visitor who asks for `name` is served.
 fn is_served(site: &Site, name: &str) -> bool {
     let config = site.config();
-    let is_own = config.server.domain.as_deref() == Some(name) || config.server.panel_host == name;
+    let is_own = config.is_domain(name) || config.server.panel_host == name;
     let is_an_accounts = || config.owner_of(name).is_some_and(|login| site.account(login).is_some());
     // No authority issues for these.
     name.rsplit('.').next() != Some("localhost") && (is_own || is_an_accounts())
@@ -86,8 +89,11 @@ impl Certificates {
         let read = Certificate::from_files(&site.root, settings, template);
         self.are_files_failing.store(read.is_err(), Relaxed);
         let certificate = read?;
-        if certificate.as_ref().is_some_and(|certificate| certificate.ends < calendar::now()) {
-            notice("the certificate in `tls.certificate` has expired");
+        if let Some((certificate, domain)) = certificate.as_ref().zip(site.config().server.domain.as_ref()) {
+            let lacks = |name: &&String| settings.acme.is_none() && !certificate.covers(&name.replace('*', "a"));
+            for name in [domain.clone(), format!("*.{domain}")].iter().filter(lacks) {
+                notice(format_args!("the certificate in `tls.certificate` does not cover {name}"));
+            }
         }
         *self.from_files.write() = certificate.map(Arc::new);
         Ok(())
@@ -109,7 +115,7 @@ impl Certificates {
         let (Some(issued), Some(name)) = (self.issued(), name.map(crate::config::hosts::canonical)) else {
             return from_files;
         };
-        if from_files.as_ref().is_some_and(|certificate| certificate.covers(&name)) {
+        if from_files.as_ref().is_some_and(|certificate| certificate.serves(&name)) {
             return from_files;
         }
         issued.get(&name, || is_served(site, &name)).await.or(from_files)
@@ -123,13 +129,17 @@ impl Certificates {
     pub async fn tend(&self, site: &Site) {
         let mut known = std::sync::Weak::new();
         loop {
+            let has_expired = self.from_files.read().as_ref().is_some_and(|own| own.ends < calendar::now());
+            if has_expired && !self.are_files_failing.swap(true, Relaxed) {
+                self.failures.report("the certificate in `tls.certificate` has expired; replace it, and send SIGHUP");
+            }
             if let Some(issued) = self.issued() {
                 if !std::mem::replace(&mut known, Arc::downgrade(&issued)).ptr_eq(&known) {
                     let issued = issued.clone();
                     let _ = tokio::task::spawn_blocking(move || issued.read_all_stored()).await;
                 }
                 let from_files = self.from_files.read().clone();
-                issued.renew(|name| is_served(site, name) && !from_files.as_ref().is_some_and(|own| own.covers(name)));
+                issued.renew(|name| is_served(site, name) && !from_files.as_ref().is_some_and(|own| own.serves(name)));
             }
             tokio::time::sleep(LOOK_EVERY).await;
         }
