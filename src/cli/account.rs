@@ -129,7 +129,8 @@ fn add(registrar: &Registrar, login: &str) -> Result<String> {
     // Made by root, it would be closed to a server that has dropped root.
     let (uid, gid) = site.owner_for_home(login)?.unzip();
     std::os::unix::fs::lchown(hello, uid, gid)?;
-    let host = site.config().host_of(login).unwrap_or_default().into_owned();
+    let scheme = if site.config().tls.is_on() { "https" } else { "http" };
+    let host = site.config().host_of(login).map_or(String::new(), |host| format!("{scheme}://{host}"));
     Ok(format!("Created {}. Its first program is at {host}/cgi-bin/ms2/{login}/hello\n", home.display()))
 }
 

@@ -48,9 +48,8 @@ pub fn run(options: Options) -> Result<ExitCode> {
     app.certificates.configure(&app.site)?;
     harden(&app)?;
     if let Err(error) = tls::check_files(&app.site.root, &config.tls) {
-        notice(format_args!("SIGHUP will not bring in a new certificate: {error:#}"));
+        notice(format_args!("a new certificate will take a restart, not SIGHUP: {error:#}"));
     }
-    warn_of_shared_origins(&app.site);
 
     let secure_port = ports.secure.first().map(|secure| secure.local_addr()).transpose()?.map(|at| at.port());
     if let Err(error) = app.site.report_ports(ports.plain[0].local_addr()?.port(), secure_port) {
@@ -85,16 +84,6 @@ fn announcement(root: &Path, site: &Site, ports: &Ports) -> Result<String> {
     Ok(text + "\n")
 }
 
-fn warn_of_shared_origins(site: &Site) {
-    let config = site.config();
-    let Some(domain) = &config.server.domain else { return };
-    for login in site.logins() {
-        if let Some(why) = config.obstacle_to_subdomain(&login).filter(|_| site.account(&login).is_some()) {
-            notice(format_args!("{login} stays at {domain}/~{login}/, as {why}; rename it, or give it a `host`"));
-        }
-    }
-}
-
 /// If that cannot be done, its account stays suspended, and the others are served.
 fn finish_any_change(root: &Path) -> Result<()> {
     let site = Site::open(root, Role::Command)?;
@@ -125,7 +114,7 @@ fn harden(app: &Arc<App>) -> Result<()> {
     site.keeps_state.store(true, std::sync::atomic::Ordering::Relaxed);
     housekeeping::start_courier(app.clone())?;
     if config.server.landlock && !confine::landlock(site).context("cannot set up Landlock (`server.landlock`)")? {
-        notice("this kernel has no Landlock; scripts are still confined to their homes");
+        notice("Landlock is missing or forbidden here; scripts are still confined to their homes");
     }
     Ok(())
 }

@@ -84,7 +84,10 @@ fn own_reply(app: &App, config: &Config, head: &Parts, peer: &Peer) -> Option<Re
         return Some(plain(proof));
     }
     let port = app.secure_port.get().filter(|_| config.tls.is_on() && !peer.https)?;
-    (token.is_none() || hosts::is_for_panel(config, head)).then(|| hosts::to_https(head, config, *port))
+    Some(match token {
+        Some(token) => hosts::challenge_file(&app.site, head, token),
+        None => hosts::to_https(head, config, *port),
+    })
 }
 
 fn front_page(app: &App, config: &Config) -> Option<Reply> {
@@ -118,9 +121,7 @@ async fn page(app: &App, head: Parts, upload: Option<Upload>, peer: Peer, traffi
         Found::Page(reply) => return Ok(Routed { answer: Answer::Ready(reply), share }),
         Found::Nothing(gap) => gap,
     };
-    // Only a challenge comes this far without HTTPS, and that is a file.
-    let may_run = gap.pass.is_some() && (peer.https || !config.tls.is_on());
-    let routes = if may_run { app.routes.of(&account, &home)? } else { None };
+    let routes = if gap.pass.is_some() { app.routes.of(&account, &home)? } else { None };
     let reply = match routes.as_ref().and_then(|routes| routes.find(within)) {
         Some(_) if within.is_empty() => pages::with_slash(&head),
         Some(_) if let Some(redirect) = visit.respelt(path) => redirect,

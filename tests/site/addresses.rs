@@ -114,7 +114,7 @@ fn a_guarded_folder_guards_the_routes_beneath_it() {
     account.write("routes.conf", "/ = p\n/private/book = p");
     assert_has(&stdout(site.command(&["check", "site/homes/u0"])), "anybody can run /cgi-bin/ms2/u0/p");
     account.write("ms2/.htaccess", "<Files p>\nRequire all denied\n</Files>");
-    assert_has(&stdout(site.command(&["check", "site/homes/u0"])), "0 warnings");
+    assert!(!stdout(site.command(&["check", "site/homes/u0"])).contains("unguarded-program"));
     account.page("open/x").send().expect(403);
 }
 

@@ -232,3 +232,13 @@ fn system_users_are_saved_renamed_and_restored() {
     copy.start_with(with_user(&copy, "bea"));
     assert_eq!(count(&copy, "bea"), "3");
 }
+
+#[test]
+fn settings_come_back_closed_to_others_or_are_said_not_to() {
+    let (site, fresh, prepared) = (Site::unserved("[mail]\npassword = 'sesame'"), missing_site(), missing_site());
+    stdout(site.command(&["backup", "b.tar"]));
+    stdout(fresh.command(&["restore", name(&site.path("../b.tar"))]));
+    assert_eq!(fresh.path("ms2.toml").metadata().unwrap().mode() & 0o777, 0o640);
+    write(&prepared.path("ms2.toml"), "");
+    assert_has(&text(&prepared.command(&["restore", name(&site.path("../b.tar"))]).stderr), "other settings are not");
+}

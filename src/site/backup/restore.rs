@@ -45,6 +45,13 @@ pub fn restore_site(root: &Path, runtime: &Runtime, file: &Path) -> Result<Summa
             root.display()
         );
     }
+    if fs::read(&own_settings).is_ok_and(|own| settings.as_ref().is_some_and(|saved| *saved != own)) {
+        notice(format_args!(
+            "{} is used, and the archive's other settings are not; `tar -xOf {} ms2.toml` shows those",
+            own_settings.display(),
+            file.display()
+        ));
+    }
     let settings = settings.filter(|_| !own_settings.exists());
     if let Some(settings) = &settings {
         let server = Config::parse(&encoding::decode_file(settings)).context("its ms2.toml cannot be used")?.server;
@@ -60,11 +67,13 @@ pub fn restore_site(root: &Path, runtime: &Runtime, file: &Path) -> Result<Summa
     }
     fs::create_dir_all(root).with_context(|| format!("cannot create {}", root.display()))?;
     state::write_durably(&root.join(MARK), mark.as_bytes())?;
-    settings.as_ref().map_or(Ok(()), |settings| state::write_durably(&own_settings, settings))?;
+    settings.as_ref().map_or(Ok(()), |settings| state::write_privately(&own_settings, settings))?;
     let site = Site::open(root, Role::Command)?;
     let (uid, gid) = site.server_user()?.unzip();
-    if settings.is_some() && site.config().server.user.is_none() {
-        std::os::unix::fs::lchown(&own_settings, uid, gid)?;
+    if settings.is_some() {
+        // It holds passwords. A server that starts as root must not be able to change it, only to read it again.
+        std::os::unix::fs::lchown(&own_settings, uid.filter(|_| site.config().server.user.is_none()), gid)?;
+        fs::set_permissions(&own_settings, std::os::unix::fs::PermissionsExt::from_mode(0o640))?;
     }
     let registrar = Registrar::new(&site, runtime)?;
     let wanted: Vec<&str> =
