@@ -23,6 +23,15 @@ pub fn now() -> i64 {
     unix_time(SystemTime::now())
 }
 
+pub fn now_in_milliseconds() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
+}
+
+/// The year, the month and the day.
+pub fn utc_date(time: i64) -> Option<(i32, u32, u32)> {
+    DateTime::from_timestamp(time, 0).map(|time| (time.year(), time.month(), time.day()))
+}
+
 /// The month, from 1, whose English name `text` starts with.
 pub fn month_number(text: &str) -> Option<i64> {
     const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
@@ -122,6 +131,16 @@ impl Zone {
             }
             _ => (0, "UTC"),
         }
+    }
+
+    /// What a clock in the zone shows at `time`, as if that were UTC.
+    pub fn shown_at(&self, time: i64) -> i64 {
+        time.saturating_add(self.offset(time).0)
+    }
+
+    /// Whether the clocks have shown this time before, and been put back since.
+    pub fn is_repeated(&self, time: i64) -> bool {
+        self.wall_clock(time).is_some_and(|shown| self.instant(shown) < time)
     }
 
     fn wall_clock(&self, time: i64) -> Option<NaiveDateTime> {

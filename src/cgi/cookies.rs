@@ -18,14 +18,25 @@ const ENCODED: &[u8] = b"ms2~";
 const UNSAFE_IN_VALUE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b',').add(b';').add(b'\\').add(b'%');
 const UNSAFE_IN_NAME: &AsciiSet = &UNSAFE_IN_VALUE.add(b'=');
 
+/// The name and the value of each cookie, as they came.
+fn sent(request: &Request) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let headers = request.head.headers.get_all(COOKIE).into_iter();
+    headers.flat_map(|header| header.as_bytes().split(|byte| *byte == b';')).filter_map(|pair| {
+        let equals = memchr::memchr(b'=', pair)?;
+        Some((pair[..equals].trim_ascii(), pair[equals + 1..].trim_ascii()))
+    })
+}
+
+/// The different values of the cookies of exactly this name. To a browser, `%5F_Host-` is no prefix to be guarded.
+pub fn values_of<'a>(request: &'a Request, name: &str) -> Vec<&'a [u8]> {
+    let mut values: Vec<_> = sent(request).filter(|(sent, _)| *sent == name.as_bytes()).map(|pair| pair.1).collect();
+    values.dedup();
+    values
+}
+
 /// The value of the first cookie called `name`.
 pub fn get<'a>(request: &'a Request, name: &[u8]) -> Option<Cow<'a, [u8]>> {
-    let headers = request.head.headers.get_all(COOKIE).into_iter();
-    let value = headers.flat_map(|header| header.as_bytes().split(|byte| *byte == b';')).find_map(|pair| {
-        let equals = memchr::memchr(b'=', pair)?;
-        let sent = pair[..equals].trim_ascii();
-        (sent == name || percent_decode(sent).eq(name.iter().copied())).then(|| pair[equals + 1..].trim_ascii())
-    })?;
+    let (_, value) = sent(request).find(|(sent, _)| *sent == name || percent_decode(sent).eq(name.iter().copied()))?;
     Some(match value.strip_prefix(ENCODED) {
         Some(encoded) => percent_decode(encoded).into(),
         None if value.is_ascii() => value.into(),
@@ -121,6 +132,42 @@ impl Cookie<'_> {
             };
         }
         Ok(path)
+    }
+}
+
+/// The cookie that holds a session's id.
+#[derive(Clone, Copy)]
+pub enum SessionCookie {
+    /// A browser takes it from this very host only, so no sibling can plant one. That needs HTTPS and a whole host.
+    HostOnly,
+    Plain,
+}
+
+impl SessionCookie {
+    pub fn of(request: &Request, account: &Account) -> Self {
+        if request.peer.https && account.tenant.host.is_some() { Self::HostOnly } else { Self::Plain }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::HostOnly => "__Host-ms2session",
+            Self::Plain => "ms2session",
+        }
+    }
+
+    /// With no `seconds`, it lasts until the browser closes.
+    pub fn headers(
+        self,
+        value: &str,
+        seconds: Option<u64>,
+        request: &Request,
+        account: &Account,
+    ) -> Result<Vec<String>, Fault> {
+        let secure = if request.peer.https { "; Secure" } else { "" };
+        let age = seconds.map_or(String::new(), |seconds| format!("; Max-Age={seconds}"));
+        let attributes = format!("HttpOnly; SameSite=Lax{secure}{age}");
+        let (name, value) = (self.name().as_bytes(), value.as_bytes());
+        Cookie { name, value, expires: None, attributes: attributes.as_bytes() }.headers(request, account)
     }
 }
 

@@ -7,11 +7,11 @@ use anyhow::{Context, Result, anyhow, bail};
 use sha2::{Digest, Sha256};
 
 use crate::analysis::LANGUAGES;
-use crate::config;
 use crate::language::{Language, LoadError, Loader, Source};
 use crate::services::Role;
 use crate::site::{Account, Site};
 use crate::text::escape::hex;
+use crate::{config, jobs};
 
 pub struct Place {
     pub language: &'static dyn Language,
@@ -51,7 +51,9 @@ impl Place {
         let home = match home {
             Some(home) if home.is_dir() => absolute(home)?,
             Some(home) => bail!("the home {} is not a folder", home.display()),
-            None if folder.ends_with(language.name()) => folder.parent().unwrap_or(folder).to_owned(),
+            None if folder.ends_with(language.name()) || holds_jobs(folder) => {
+                folder.parent().unwrap_or(folder).to_owned()
+            }
             None => folder.to_owned(),
         };
         let (account, site) = account_for(home)?;
@@ -67,10 +69,22 @@ impl Place {
         Ok((source, loader))
     }
 
+    pub fn is_among_jobs(&self) -> bool {
+        self.file.parent() == Some(&self.account.home.join(jobs::FOLDER))
+    }
+
     /// The program's name, as it would stand in a URL.
     pub fn program_name(&self) -> String {
         self.file.file_stem().unwrap_or_default().to_string_lossy().into_owned()
     }
+}
+
+/// Outside a home, a folder may be called `jobs` for any reason.
+fn holds_jobs(folder: &Path) -> bool {
+    let is_home = |home: &Path| {
+        home.join(jobs::FILE_NAME).is_file() || account_for(home.to_owned()).is_ok_and(|(_, site)| site.is_some())
+    };
+    folder.ends_with(jobs::FOLDER) && folder.parent().is_some_and(is_home)
 }
 
 fn account_for(home: PathBuf) -> Result<(Arc<Account>, Option<Site>)> {

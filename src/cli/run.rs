@@ -14,6 +14,7 @@ use super::place::Place;
 use crate::cgi::{Peer, Reply, Request};
 use crate::console::Console;
 use crate::diagnostic::{self, Diagnostic};
+use crate::jobs;
 use crate::language::{Compiled, Language, Run};
 use crate::limits::Budget;
 use crate::mpl::Mpl;
@@ -23,7 +24,7 @@ use crate::server::scripts;
 pub struct Options {
     /// The program; its extension picks the language
     file: PathBuf,
-    /// The folder that the program is confined to [default: the one above FILE's `ms2/`, `mpsl/` or `mpl/`, or else FILE's own]
+    /// The folder that the program is confined to [default: the one above FILE's `ms2/`, `mpsl/`, `mpl/` or `jobs/`, or else FILE's own]
     #[arg(long, value_name = "DIR")]
     home: Option<PathBuf>,
     /// Form fields, written as in a URL: `name=value&other=value`
@@ -74,6 +75,8 @@ pub fn run(options: Options) -> Result<ExitCode> {
         Run::new(place.account.clone(), request(&place, options)?, Budget::new(&place.account.share, 0)?, sender);
     run.console = Some(console);
     let runtime = super::runtime(1)?;
+    let name = place.program_name();
+    let job = if place.is_among_jobs() { runtime.block_on(jobs::claim(&place.account, &name))? } else { None };
     let running = async {
         run.prepare_for(&*program)?;
         let outcome = program.run(&mut run).await;
@@ -86,6 +89,9 @@ pub fn run(options: Options) -> Result<ExitCode> {
         tokio::try_join!(async { Ok(running.await) }, copy_to_stdout(receiver)).map(|(outcome, ())| outcome)
     });
     runtime.shutdown_background();
+    if let (Some(job), Ok(outcome)) = (job, &outcome) {
+        job.end(outcome.as_ref().err());
+    }
     if run.console.as_ref().is_some_and(Console::reader_gone) {
         return Ok(ExitCode::SUCCESS);
     }

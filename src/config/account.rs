@@ -66,6 +66,13 @@ pub struct Limits {
     pub disk_mb: usize,
     /// Counted in recipients; 0 turns mail off.
     pub mails_per_hour: usize,
+    pub fetches_per_hour: usize,
+    /// For one `fetch`, with its redirects.
+    pub fetch_seconds: f64,
+    /// The body of a reply to `fetch`, once it is decoded.
+    pub fetch_mb: usize,
+    /// How long a session may lie unused, unless its program says otherwise.
+    pub session_seconds: f64,
 }
 
 impl Default for Limits {
@@ -88,6 +95,10 @@ impl Default for Limits {
             account_files: 4_096,
             disk_mb: 1_024,
             mails_per_hour: 100,
+            fetches_per_hour: 1_000,
+            fetch_seconds: 30.0,
+            fetch_mb: 16,
+            session_seconds: 86_400.0,
         }
     }
 }
@@ -134,7 +145,8 @@ impl Default for MplSettings {
 #[derive(Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct NetworkSettings {
-    /// Non-public addresses and ranges that `testurl` may reach.
+    pub fetch: Switch,
+    /// Non-public addresses and ranges that `testurl` and `fetch` may reach.
     pub allow: Vec<Network>,
     /// A PEM file of further certificate authorities to trust.
     pub ca_file: Option<PathBuf>,
@@ -213,9 +225,12 @@ impl Settings {
         within("array_base", self.array_base, 0..=1)?;
         within("limits.run_seconds", limits.run_seconds, 0.001..=A_YEAR)?;
         within("limits.max_run_seconds", limits.max_run_seconds, 0.0..=A_YEAR)?;
+        within("limits.fetch_seconds", limits.fetch_seconds, 0.001..=A_YEAR)?;
+        within("limits.session_seconds", limits.session_seconds, 0.001..=A_YEAR)?;
         for (key, value, range) in [
             // Offsets within a string or a source file are 32 bits wide.
             ("memory_mb", limits.memory_mb, 1..=3_072),
+            ("fetch_mb", limits.fetch_mb, 1..=3_072),
             ("source_mb", limits.source_mb, 1..=256),
             // Expressions are parsed by recursion, so this bounds the native stack.
             ("expression_nesting", limits.expression_nesting, 1..=1_000),

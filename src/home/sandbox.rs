@@ -104,6 +104,14 @@ impl Sandbox {
         Ok(self.open(&self.stored(name), OpenOptions::new().write(true).create_new(true))?.file)
     }
 
+    /// Makes a folder for ms2's own use, unless it is there. This does not ask the quota.
+    pub fn ensure_own_folder(&self, name: &'static str) -> io::Result<()> {
+        match self.dir.create_dir(name) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+            outcome => outcome,
+        }
+    }
+
     /// The folder that holds `path`, opened so that it can be synced.
     pub(super) fn open_folder_of(&self, path: &Path) -> io::Result<File> {
         let folder = self.dir.open_dir(Path::new(".").join(path.parent().unwrap_or(path)))?;

@@ -117,6 +117,9 @@ impl Dependency {
     }
 }
 
+const COOKIE_WORDS: [&str; 8] =
+    ["cookie", "COOKIE", "Cookie", "session(", "session (", "sessionend", "sessionrenew", "csrf"];
+
 /// The memory that compiling may take.
 pub enum Allowance {
     Unlimited,
@@ -207,7 +210,7 @@ impl Loader {
         (self.loaded_bytes, self.needed, self.charset) = (earlier.loaded_bytes, earlier.needed, charset);
     }
 
-    /// Whether the word stands in any file so far, as it does in the name of each way to get or set a cookie.
+    /// Whether any file so far names a way to get or set a cookie.
     pub fn mentions_cookies(&self) -> bool {
         self.mentions_cookies
     }
@@ -307,7 +310,7 @@ impl Loader {
             let bytes = bytes.transpose().map_err(|error| explain(&error))?;
             if let Some(text) = bytes.as_deref().map(|bytes| charset.decode_file(bytes)) {
                 self.loaded_bytes += text.len().max(64);
-                self.mentions_cookies |= text.contains("cookie") || text.contains("COOKIE") || text.contains("Cookie");
+                self.mentions_cookies |= COOKIE_WORDS.iter().any(|word| text.contains(word));
             }
             bytes.filter(|_| self.loaded_bytes <= limit_mb * MIB).ok_or_else(|| {
                 LoadError::Refused(format!("a program may hold {limit_mb} MiB, with its includes (`limits.source_mb`)"))

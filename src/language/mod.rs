@@ -83,6 +83,8 @@ pub struct Run {
     pub clock: Clock,
     /// Only a run from the command line has one.
     pub console: Option<Console>,
+    /// The name of the job, if this is no request.
+    pub job: Option<Box<str>>,
 }
 
 impl Run {
@@ -94,6 +96,7 @@ impl Run {
             clock: Clock::new(account.share.clone()),
             home: account.open_home(),
             console: None,
+            job: None,
             account,
         }
     }
@@ -129,7 +132,10 @@ impl Run {
     /// Adds an entry about this run to the account's log.
     pub fn log(&self, entry: &str) {
         let request = &self.request;
-        let source = format!("{} {} from {}", request.head.method, request.head.uri.path(), request.peer.visitor.ip());
+        let source = match &self.job {
+            Some(name) => format!("job {name}"),
+            None => format!("{} {} from {}", request.head.method, request.head.uri.path(), request.peer.visitor.ip()),
+        };
         self.account.log(&source, entry);
     }
 }

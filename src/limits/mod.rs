@@ -14,8 +14,10 @@ mod ledger;
 mod memory;
 mod offload;
 mod pool;
+mod queues;
 mod ration;
 mod share;
+mod window;
 
 pub use clock::Clock;
 pub use fuel::{FUEL, Fuel, HEAVY, Halt, LARGE_HEAP};
@@ -24,5 +26,7 @@ pub use ledger::{Claim, Loan, Resource};
 pub use memory::Budget;
 pub use offload::STACK_BYTES;
 pub use pool::Pool;
+pub use queues::{InQueue, Queues};
 pub use ration::Ration;
 pub use share::{Share, Standing, Totals};
+pub use window::Window;

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 
 use super::disk::DiskUsage;
-use super::{Claim, Pool, Ration, Resource};
+use super::{Claim, Pool, Queues, Ration, Resource};
 use crate::config::{Config, Settings};
 use crate::fault::{Fault, FaultKind};
 
@@ -87,6 +87,10 @@ pub struct Usage {
     pub lookups: Arc<Semaphore>,
     /// Queues the account's `count()` calls, so that they need not poll for the file's lock.
     pub counting: tokio::sync::Mutex<()>,
+    /// A queue for each session that is in use.
+    pub sessions: Queues,
+    /// Queues changes to sessions and throttles, so that they need not poll for the lock that nodes share.
+    pub changing_sessions: tokio::sync::Mutex<()>,
     /// For searching folders for the files that missing names were meant to be.
     pub near_misses: Ration,
 }
@@ -110,6 +114,8 @@ impl Default for Usage {
             threads: Arc::new(Semaphore::new(THREADS)),
             lookups: Arc::new(Semaphore::new(LOOKUPS)),
             counting: tokio::sync::Mutex::default(),
+            sessions: Queues::default(),
+            changing_sessions: tokio::sync::Mutex::default(),
             near_misses: Ration::default(),
         }
     }

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use super::App;
 use crate::cgi::uploads;
+use crate::jobs;
 use crate::services::state::Scratch;
-use crate::services::{dbm, mail};
+use crate::services::{dbm, mail, sessions};
 use crate::site::{self, life};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(3_600);
 
-/// Removes old uploads, and the records of databases whose markers have been deleted.
+/// Removes old uploads, expired sessions, and the records of databases whose markers have been deleted.
 pub async fn sweep(app: Arc<App>) {
     let mut suspects: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     loop {
@@ -31,6 +32,8 @@ pub async fn sweep(app: Arc<App>) {
             if home.metadata(uploads::FOLDER.as_bytes()).is_ok() {
                 account.share.blocking(|| uploads::sweep(&home, usize::MAX)).await;
             }
+            // What this leaves is no longer served, and the next sweep has another try.
+            let _ = sessions::sweep(&account.tenant, &home).await;
             let earlier = suspects.remove(&account.login).unwrap_or_default();
             // After a failure nothing is suspected, so nothing is freed on the strength of a bad look.
             suspects.insert(
@@ -39,6 +42,15 @@ pub async fn sweep(app: Arc<App>) {
             );
         }
         tokio::time::sleep(SWEEP_EVERY).await;
+    }
+}
+
+/// Starts jobs until the server begins to stop. It then waits for those that are running, as for any script.
+pub async fn start_jobs(app: Arc<App>) {
+    tokio::select! {
+        biased;
+        () = app.shutdown.begun() => {}
+        () = jobs::keep_schedules(app.site.clone()) => {}
     }
 }
 

@@ -34,11 +34,14 @@ pub async fn serve(app: Arc<App>, ports: Ports, ready: impl FnOnce()) -> Result<
         }
     }
     let is_scraped = !ports.metrics.is_empty();
+    let metrics_ports = ports.metrics.iter().map(|socket| Ok(socket.local_addr()?.port()));
+    let _ = app.site.services.metrics_ports.set(metrics_ports.collect::<Result<_>>()?);
     for socket in ports.metrics {
         let port = MetricsPort { listener: Some(TcpListener::from_std(socket)?), app: app.clone() };
         tokio::spawn(axum::serve(port, metrics::router(app.clone())).into_future());
     }
     tokio::spawn(housekeeping::sweep(app.clone()));
+    tokio::spawn(housekeeping::start_jobs(app.clone()));
     tokio::spawn(housekeeping::watch_accounts(app.clone()));
     let (services, tended) = (app.site.services.clone(), app.clone());
     tokio::spawn(async move { tended.certificates.tend(&tended.site).await });

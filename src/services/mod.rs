@@ -4,6 +4,7 @@ pub mod access;
 pub mod acme;
 pub mod dbm;
 pub mod dns;
+pub mod fetch;
 mod hosts;
 pub mod htaccess;
 mod http_client;
@@ -14,12 +15,13 @@ pub mod passwords;
 pub mod perl_pattern;
 pub mod rates;
 pub mod search;
+pub mod sessions;
 pub mod state;
 pub mod web;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::Notify;
 
@@ -38,6 +40,8 @@ pub struct Services {
     pub dbm: dbm::Store,
     pub rates: RateBook,
     pub resolver: Arc<dyn Resolver>,
+    /// Those that a server has been handed, or has bound.
+    pub metrics_ports: OnceLock<Vec<u16>>,
     mysql: mysql::Idle,
     mail_queued: Notify,
     relays: mail::Relays,
@@ -51,6 +55,7 @@ impl Services {
             dbm: dbm::Store::new(&state, &config.dbm),
             rates: RateBook::new(&state),
             resolver: Arc::new(SystemResolver),
+            metrics_ports: OnceLock::new(),
             mysql: mysql::Idle::default(),
             mail_queued: Notify::new(),
             relays: mail::Relays::default(),

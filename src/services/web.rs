@@ -1,6 +1,7 @@
-//! `testurl`: one request to another server, which must not be a way into the operator's own network.
+//! `testurl`, and the guard that it shares with `fetch`: neither may be a way into the operator's own network.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -15,12 +16,13 @@ use super::{Tenant, dns};
 use crate::fault::Fault;
 use crate::limits::{Clock, Resource};
 
+pub(super) const USER_AGENT: &str = concat!("ms2/", env!("CARGO_PKG_VERSION"));
 const UNKNOWN_HOST: u16 = 1;
 const UNREACHABLE: u16 = 2;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
 /// The answer's head, and the buffers and certificates of TLS.
-const EXCHANGE_BYTES: usize = 2 * LONGEST_HEAD;
+pub(super) const EXCHANGE_BYTES: usize = 2 * LONGEST_HEAD;
 /// IPv4 ranges that are private, local, reserved or for documentation, and the same within global IPv6.
 const NOT_PUBLIC: [&str; 17] = [
     "0.0.0.0/8",
@@ -42,7 +44,7 @@ const NOT_PUBLIC: [&str; 17] = [
     "3fff::/20",
 ];
 
-fn is_public(address: IpAddr) -> bool {
+pub(super) fn is_public(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V6(address) if address.segments()[..6] == [0x64, 0xff9b, 0, 0, 0, 0] => {
             is_public(Ipv4Addr::from_bits(address.to_bits() as u32).into())
@@ -54,7 +56,25 @@ fn is_public(address: IpAddr) -> bool {
     }
 }
 
-fn parse(url: &str) -> Option<Uri> {
+pub(super) fn is_allowed(address: IpAddr, tenant: &Tenant) -> bool {
+    is_public(address) || tenant.settings.network.allow.iter().any(|range| range.contains(address))
+}
+
+/// The connection goes to the very addresses that were judged, so a name cannot change its meaning in between.
+pub(super) async fn connect(addresses: Vec<IpAddr>, port: u16) -> Option<TcpStream> {
+    for address in addresses.into_iter().take(4) {
+        if let Ok(Ok(socket)) = timeout(CONNECT_TIMEOUT, TcpStream::connect(SocketAddr::new(address, port))).await {
+            return Some(socket);
+        }
+    }
+    None
+}
+
+pub(super) fn ca_file(tenant: &Tenant) -> Option<PathBuf> {
+    tenant.settings.network.ca_file.as_ref().map(|file| tenant.services.root.join(file))
+}
+
+pub(super) fn parse(url: &str) -> Option<Uri> {
     const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
     let url = utf8_percent_encode(url.trim().split('#').next()?, ILLEGAL).to_string();
     let url: Uri = if url.contains("://") { url } else { format!("http://{url}") }.parse().ok()?;
@@ -65,31 +85,21 @@ fn parse(url: &str) -> Option<Uri> {
 /// The HTTP status, or one of the two codes above.
 pub async fn status_of(url: &str, tenant: &Tenant, clock: &mut Clock) -> Result<u16, Fault> {
     let Some(url) = parse(url) else { return Ok(UNKNOWN_HOST) };
-    let addresses = dns::addresses_of(url.host().unwrap_or_default(), tenant, clock).await?;
+    let mut addresses = dns::addresses_of(url.host().unwrap_or_default(), tenant, clock).await?;
     if addresses.is_empty() {
         return Ok(UNKNOWN_HOST);
     }
     let port = url.port_u16().unwrap_or(if url.scheme_str() == Some("https") { 443 } else { 80 });
-    let allowed = |address: &IpAddr| {
-        is_public(*address) || tenant.settings.network.allow.iter().any(|range| range.contains(*address))
-    };
     let _held = (tenant.share.claim(Resource::Files, 1)?, tenant.share.claim(Resource::Memory, EXCHANGE_BYTES)?);
-    // The connection goes to the very address that was judged, so a name cannot change its meaning in between.
-    for address in addresses.into_iter().filter(allowed).take(4) {
-        if let Ok(Ok(socket)) =
-            clock.wait(timeout(CONNECT_TIMEOUT, TcpStream::connect(SocketAddr::new(address, port)))).await?
-        {
-            let status = clock.wait(Box::pin(timeout(ANSWER_TIMEOUT, ask(socket, &url, tenant)))).await?;
-            return Ok(status.ok().and_then(Result::ok).unwrap_or(UNREACHABLE));
-        }
-    }
-    Ok(UNREACHABLE)
+    addresses.retain(|address| is_allowed(*address, tenant));
+    let Some(socket) = clock.wait(connect(addresses, port)).await? else { return Ok(UNREACHABLE) };
+    let status = clock.wait(Box::pin(timeout(ANSWER_TIMEOUT, ask(socket, &url, tenant)))).await?;
+    Ok(status.ok().and_then(Result::ok).unwrap_or(UNREACHABLE))
 }
 
 /// This is a GET, since many servers answer HEAD wrongly. The body is never read.
 async fn ask(socket: TcpStream, url: &Uri, tenant: &Tenant) -> Result<u16> {
-    let request = http::Request::get(url).header("User-Agent", concat!("ms2/", env!("CARGO_PKG_VERSION")));
-    let ca_file = tenant.settings.network.ca_file.as_ref().map(|file| tenant.services.root.join(file));
+    let (request, ca_file) = (http::Request::get(url).header("User-Agent", USER_AGENT), ca_file(tenant));
     let status = |answer: http::Response<_>| std::future::ready(Ok(answer.status().as_u16()));
     http_client::ask(socket, request.body(String::new())?, ca_file.as_deref(), status).await
 }

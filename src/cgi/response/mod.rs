@@ -213,6 +213,11 @@ impl Response {
         self.put(SET_COOKIE, header, false)
     }
 
+    /// Keeps shared caches from storing the reply, unless the script has its own `Cache-Control`.
+    pub fn mark_personal(&mut self) {
+        self.headers.entry(http::header::CACHE_CONTROL).or_insert(HeaderValue::from_static("private, no-cache"));
+    }
+
     pub fn demand_credentials(&mut self, realm: &[u8]) -> Result<(), Fault> {
         let realm = encoding::mend(realm).replace('\\', "\\\\").replace('"', "\\\"");
         self.put(WWW_AUTHENTICATE, format!("Basic realm=\"{realm}\", charset=\"UTF-8\""), true)?;

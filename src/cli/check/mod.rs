@@ -12,11 +12,12 @@ use anyhow::{Context, Result, ensure};
 use self::pages::{check_htaccess, exposure, home_of, is_download, is_exposed_source, resembles_htaccess};
 use super::place::{Place, language_of};
 use crate::diagnostic::{Diagnostic, Severity};
+use crate::jobs;
 use crate::server::route_file;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Programs, routes.conf and .htaccess files, or folders to search for them
+    /// Programs, routes.conf, jobs.conf and .htaccess files, or folders to search for them
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// The folder that includes are relative to [default: as for `ms2 run`]
@@ -88,7 +89,7 @@ fn collect(folder: &Path, files: &mut Vec<PathBuf>, exposed: &mut Vec<PathBuf>) 
     entries.sort_by_key(std::fs::DirEntry::file_name);
     for entry in entries {
         let path = entry.path();
-        if resembles_htaccess(&path) || is_route_file(&path) {
+        if resembles_htaccess(&path) || is_route_file(&path) || resembles_jobs_file(&path) {
             files.push(path);
         } else if is_exposed_source(&path) {
             exposed.push(path);
@@ -114,10 +115,23 @@ fn check_routes(file: &Path) -> Result<Vec<Finding>> {
     Ok(findings.into_iter().map(|diagnostic| Finding { diagnostic, path: file.to_owned() }).collect())
 }
 
+fn resembles_jobs_file(file: &Path) -> bool {
+    let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    name.trim_end_matches(".txt") == jobs::FILE_NAME
+        && home_of(file).is_ok_and(|(_, name)| name.components().count() == 1)
+}
+
+fn check_jobs(file: &Path) -> Result<Vec<Finding>> {
+    ensure!(file.ends_with(jobs::FILE_NAME), "{} is not read until it is called {}", file.display(), jobs::FILE_NAME);
+    let flaws = jobs::list(&Place::find(file, None)?.account)?.flaws;
+    Ok(flaws.into_iter().map(|diagnostic| Finding { diagnostic, path: file.to_owned() }).collect())
+}
+
 fn check(file: &Path, home: Option<&Path>, included: &mut BTreeSet<PathBuf>) -> Vec<Finding> {
     let attempt = match file {
         _ if resembles_htaccess(file) => check_htaccess(file, home),
         _ if is_route_file(file) => check_routes(file),
+        _ if resembles_jobs_file(file) => check_jobs(file),
         _ => check_program(file, home, included),
     };
     attempt.unwrap_or_else(|error| {

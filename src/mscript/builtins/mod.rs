@@ -39,6 +39,7 @@ use futures_util::future::BoxFuture;
 use hashbrown::HashMap;
 
 pub(super) use call::Call;
+pub(super) use fetch::Fetched;
 pub(super) use resources::{Resources, close_all};
 
 use super::value::Value;

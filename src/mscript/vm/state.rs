@@ -7,10 +7,11 @@ use super::matching::Matcher;
 use crate::config::Limits;
 use crate::language::Run;
 use crate::limits::{Fuel, HEAVY, Halt, LARGE_HEAP};
-use crate::mscript::builtins::Resources;
+use crate::mscript::builtins::{Fetched, Resources};
 use crate::mscript::bytecode::{Address, Code, Slot};
 use crate::mscript::value::number::Precision;
 use crate::mscript::value::{Array, Value};
+use crate::services::sessions::Session;
 
 pub struct State<'r> {
     pub code: &'r Code,
@@ -28,6 +29,9 @@ pub struct State<'r> {
     pub matcher: Matcher,
     /// Created on first use, since most pages open nothing.
     pub resources: Option<Box<Resources>>,
+    /// While the run has this, the same visitor's other runs wait for theirs.
+    pub session: Option<Box<Session>>,
+    pub fetched: Option<Box<Fetched>>,
     /// For building short strings without allocating.
     pub(super) scratch: Vec<u8>,
     /// The short string that a function's result last replaced, whose memory the next result can take over.
@@ -55,6 +59,8 @@ impl<'r> State<'r> {
             assignments: Vec::new(),
             matcher: Matcher::default(),
             resources: None,
+            session: None,
+            fetched: None,
             scratch: Vec::new(),
             spare: Value::Unset,
         }
@@ -103,6 +109,8 @@ impl<'r> State<'r> {
             + size_of_val(&*self.frames)
             + self.matcher.footprint()
             + self.resources.as_ref().map_or(0, |resources| resources.footprint())
+            + self.session.as_ref().map_or(0, |session| session.size())
+            + self.fetched.as_ref().map_or(0, |fetched| fetched.footprint())
             + self.run.response.footprint()
     }
 

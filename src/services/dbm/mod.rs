@@ -197,7 +197,8 @@ impl Session {
         Ok(sort_outcome(outcome, tenant)?.flatten())
     }
 
-    async fn try_perform(
+    /// For a caller that has its own way to wait, and to deal with a failure.
+    pub(super) async fn try_perform(
         &mut self,
         database: &Database,
         operation: Operation,
