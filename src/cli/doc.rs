@@ -5,30 +5,51 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 
+use crate::analysis::{self, Help, Kind};
+use crate::language::Language;
+use crate::mpsl::{Mpsl, manual};
+use crate::mscript::MScript;
 use crate::mscript::builtins::{self, Builtin, CHAPTERS};
+use crate::text;
 
 const WIDTH: usize = 100;
-const ADDITION: &str = "An ms2 addition.";
 
 #[derive(clap::Args)]
 pub struct Options {
     /// The function; with none, all are listed
     name: Option<String>,
-    /// Print the whole reference as Markdown
-    #[arg(long, conflicts_with = "name")]
+    /// Explain or list MPSL's functions
+    #[arg(long)]
+    mpsl: bool,
+    /// Print the whole reference of M-Script II as Markdown
+    #[arg(long, conflicts_with_all = ["name", "mpsl"])]
     markdown: bool,
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {
-    let Some(name) = options.name else { return super::print(if options.markdown { reference() } else { list() }) };
+    let Some(name) = options.name else {
+        return super::print(if options.markdown { reference() } else { list(options.mpsl) });
+    };
     let name = name.trim_end_matches(['(', ')']).to_lowercase();
-    match builtins::find(name.as_bytes()) {
-        Some(builtin) => super::print(explain(builtin)),
-        None => {
+    match (find(&MScript, &name).filter(|_| !options.mpsl), find(&Mpsl, &name)) {
+        (Some(help), None) => super::print(explain(help)),
+        (Some(help), Some(_)) => {
+            super::print(format!("{}\nMPSL has one too: `ms2 doc --mpsl {name}`.\n", explain(help)))
+        }
+        (None, Some(help)) => super::print(format!("In MPSL: {}", explain(help))),
+        (None, None) => {
             let (message, hint) = builtins::explain_undefined(&name, std::iter::empty());
+            let in_mpsl = text::nearest(&name, manual::functions().map(|entry| -> &str { entry.name() }));
+            let hint = hint.filter(|_| !options.mpsl).or(in_mpsl.map(|near| format!("did you mean MPSL's `{near}`?")));
+            let message = if options.mpsl { format!("MPSL has no function `{name}`") } else { message };
             bail!("{message}; {}", hint.as_deref().unwrap_or("`ms2 doc` lists them all"))
         }
     }
+}
+
+fn find(language: &dyn Language, name: &str) -> Option<&'static Help> {
+    let mut functions = analysis::reference(language.name()).iter().filter(|help| help.kind == Kind::Function);
+    functions.find(|help| help.name.eq_ignore_ascii_case(name))
 }
 
 fn wrap<'a>(words: impl Iterator<Item = &'a str>, indent: &str) -> String {
@@ -43,30 +64,21 @@ fn wrap<'a>(words: impl Iterator<Item = &'a str>, indent: &str) -> String {
     lines.join("\n")
 }
 
-fn list() -> String {
-    let chapter = |chapter: &builtins::Chapter| {
-        format!("{}\n{}\n\n", chapter.title, wrap(chapter.functions().map(Builtin::name), "  "))
-    };
-    CHAPTERS.iter().map(chapter).collect::<String>() + "`ms2 doc NAME` explains one.\n"
-}
-
-fn description(builtin: &Builtin, indent: &str) -> String {
-    let addition = if builtin.is_addition { ADDITION } else { "" };
-    wrap(builtin.about.split_whitespace().chain(addition.split_whitespace()), indent)
-}
-
-/// The example's program, and then its output as comments.
-fn example(builtin: &Builtin) -> String {
-    let mut text = builtin.example.program();
-    for (index, line) in builtin.example.output.lines().enumerate() {
-        let _ = write!(text, "\n; {} {line}", if index == 0 { "prints:" } else { "       " });
+fn list(only_mpsl: bool) -> String {
+    let mut text = String::new();
+    for chapter in CHAPTERS.iter().filter(|_| !only_mpsl) {
+        let _ = write!(text, "{}\n{}\n\n", chapter.title, wrap(chapter.functions().map(Builtin::name), "  "));
     }
-    text
+    for (title, entries) in manual::CHAPTERS {
+        let _ = write!(text, "MPSL: {title}\n{}\n\n", wrap(entries.iter().map(manual::Entry::name), "  "));
+    }
+    text + "`ms2 doc NAME` explains one, and `ms2 doc --mpsl NAME` one of MPSL's.\n"
 }
 
-fn explain(builtin: &Builtin) -> String {
-    let example: String = example(builtin).lines().map(|line| format!("    {line}\n")).collect();
-    format!("{}\n\n{}\n\n{example}", builtin.signature, description(builtin, "  "))
+fn explain(help: &Help) -> String {
+    let example: String = help.example.lines().map(|line| format!("\n    {line}")).collect();
+    let end = if example.is_empty() { "" } else { "\n" };
+    format!("{}\n\n{}\n{example}{end}", help.signature, wrap(help.about.split_whitespace(), "  "))
 }
 
 fn reference() -> String {
@@ -87,14 +99,11 @@ fn reference() -> String {
     }
     for chapter in CHAPTERS {
         let _ = write!(text, "\n## {}\n", chapter.title);
-        for builtin in chapter.functions() {
-            let (name, signature) = (builtin.name(), builtin.signature);
-            let _ = write!(
-                text,
-                "\n### {name}\n`{signature}`\n\n{}\n```ms2\n{}\n```\n",
-                description(builtin, ""),
-                example(builtin)
-            );
+        for Help { name, signature, about, example, .. } in
+            chapter.functions().filter_map(|it| find(&MScript, it.name()))
+        {
+            let about = wrap(about.split_whitespace(), "");
+            let _ = write!(text, "\n### {name}\n`{signature}`\n\n{about}\n```ms2\n{example}\n```\n");
         }
     }
     text

@@ -9,6 +9,7 @@ mod doc;
 mod gateway;
 mod index;
 mod logs;
+mod lsp;
 mod mail;
 mod place;
 mod rates;
@@ -50,6 +51,8 @@ enum Command {
     Translate(translate::Options),
     /// Explain a built-in function, or list them all
     Doc(doc::Options),
+    /// Serve an editor with the Language Server Protocol, on the standard streams
+    Lsp(lsp::Options),
     /// Add, list, rename, suspend, resume or remove accounts
     Account(account::Options),
     /// Save the site or one account as a tar archive, also while it is served
@@ -139,6 +142,7 @@ fn dispatch() -> Result<ExitCode> {
         Command::Check(options) => check::run(options),
         Command::Translate(options) => translate::run(options),
         Command::Doc(options) => doc::run(options),
+        Command::Lsp(options) => lsp::run(options),
         Command::Account(options) => account::run(options),
         Command::Backup(options) => backup::save(options),
         Command::Restore(options) => backup::restore(options),

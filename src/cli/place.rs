@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail};
 use sha2::{Digest, Sha256};
 
-use crate::analysis::LANGUAGES;
+use crate::analysis::{LANGUAGES, language_of};
 use crate::language::{Language, LoadError, Loader, Source};
 use crate::services::Role;
 use crate::site::{Account, Site};
@@ -19,14 +19,6 @@ pub struct Place {
     /// Unless the program lies outside any.
     pub site: Option<Site>,
     file: PathBuf,
-}
-
-pub fn language_of(file: &Path) -> Option<&'static dyn Language> {
-    let extension = file.extension()?;
-    LANGUAGES
-        .iter()
-        .copied()
-        .find(|language| language.extensions().iter().any(|known| extension.eq_ignore_ascii_case(known)))
 }
 
 /// Absolute and without `..`, but through links, since a site's `homes/` may be one.
@@ -80,14 +72,14 @@ impl Place {
 }
 
 /// Outside a home, a folder may be called `jobs` for any reason.
-fn holds_jobs(folder: &Path) -> bool {
+pub fn holds_jobs(folder: &Path) -> bool {
     let is_home = |home: &Path| {
         home.join(jobs::FILE_NAME).is_file() || account_for(home.to_owned()).is_ok_and(|(_, site)| site.is_some())
     };
     folder.ends_with(jobs::FOLDER) && folder.parent().is_some_and(is_home)
 }
 
-fn account_for(home: PathBuf) -> Result<(Arc<Account>, Option<Site>)> {
+pub fn account_for(home: PathBuf) -> Result<(Arc<Account>, Option<Site>)> {
     let login = home.file_name().and_then(|name| name.to_str()).filter(|name| config::is_name(name)).unwrap_or("local");
     let above = home.parent().and_then(Path::parent).filter(|root| {
         root.join(config::FILE_NAME).is_file() || home.parent().is_some_and(|homes| homes.ends_with("homes"))

@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
 
 use super::Language;
 use crate::bundled;
@@ -147,7 +148,12 @@ pub struct Loader {
     needed: usize,
     /// Why the result says nothing about the program: the account or the server was at a limit.
     shortage: Option<Fault>,
+    unsaved: Option<Unsaved>,
+    deadline: Option<Instant>,
 }
+
+/// Gives what an editor holds in place of the file with this name in the home.
+type Unsaved = Box<dyn Fn(&str) -> Option<Arc<str>> + Send + Sync>;
 
 impl Loader {
     pub fn new(account: Arc<Account>) -> Self {
@@ -161,11 +167,26 @@ impl Loader {
             allowance: Allowance::Unlimited,
             needed: 0,
             shortage: None,
+            unsaved: None,
+            deadline: None,
         }
     }
 
     pub fn within(self, allowance: Allowance) -> Self {
         Self { allowance, ..self }
+    }
+
+    pub fn with_unsaved(self, unsaved: Unsaved) -> Self {
+        Self { unsaved: Some(unsaved), ..self }
+    }
+
+    pub fn until(self, deadline: Instant) -> Self {
+        Self { deadline: Some(deadline), ..self }
+    }
+
+    /// When the search for warnings must stop.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.deadline
     }
 
     /// Pays for memory that compiling is about to take. After a refusal, build nothing more, but go on calling this
@@ -269,10 +290,25 @@ impl Loader {
     /// Reads a file named relative to the home.
     pub fn load(&mut self, name: &str) -> Result<Source, LoadError> {
         let name = name.trim_start_matches('/');
+        if let Some(text) = self.unsaved.as_ref().and_then(|unsaved| unsaved(name)) {
+            self.loaded_bytes += text.len().max(64);
+            if self.loaded_bytes > self.limits().source_mb * MIB {
+                return Err(self.too_large());
+            }
+            if !self.pay(TEXT_COPIES * text.len()) {
+                return Err(LoadError::Refused(NO_MEMORY.into()));
+            }
+            return Ok(Source { name: name.to_owned(), bytes: text.as_bytes().into() });
+        }
         match self.read(self.account.home.clone(), name) {
             Err(LoadError::Missing) if self.is_public => self.load_public(name),
             outcome => Ok(Source { name: name.to_owned(), bytes: outcome? }),
         }
+    }
+
+    fn too_large(&self) -> LoadError {
+        let limit_mb = self.limits().source_mb;
+        LoadError::Refused(format!("a program may hold {limit_mb} MiB, with its includes (`limits.source_mb`)"))
     }
 
     fn load_public(&mut self, name: &str) -> Result<Source, LoadError> {
@@ -312,9 +348,7 @@ impl Loader {
                 self.loaded_bytes += text.len().max(64);
                 self.mentions_cookies |= COOKIE_WORDS.iter().any(|word| text.contains(word));
             }
-            bytes.filter(|_| self.loaded_bytes <= limit_mb * MIB).ok_or_else(|| {
-                LoadError::Refused(format!("a program may hold {limit_mb} MiB, with its includes (`limits.source_mb`)"))
-            })
+            bytes.filter(|_| self.loaded_bytes <= limit_mb * MIB).ok_or_else(|| self.too_large())
         });
         if !known {
             let found = opened.ok().map(|opened| Found {

@@ -4,6 +4,7 @@ mod builtins;
 mod bytecode;
 mod charset;
 mod compile;
+pub mod manual;
 mod names;
 mod regex;
 mod stream;
@@ -20,6 +21,7 @@ use crate::language::{Compiled, Language, Loader, Program, Run, Source};
 use crate::text::encoding::Legacy;
 use bytecode::Unit;
 use names::Names;
+pub use syntax::lexer::{Class, scan};
 
 pub struct Mpsl;
 
@@ -35,13 +37,21 @@ impl Language for Mpsl {
     fn compile(&self, source: Source, loader: &mut Loader) -> Compiled {
         let mut names = Names::new();
         let (text, charset) = syntax::source::decode(&source, loader.charset());
-        let settings = loader.settings().clone();
+        let (settings, spent) = (loader.settings().clone(), loader.spent());
         let mut pay = || loader.pay(compile::TOKEN_BYTES);
         let compiled =
             compile::compile(&source.name, &text, compile::Role::File, &mut names, &settings.limits, &mut pay);
         let program = match compiled {
             Ok(unit) => Ok(Box::new(Executable { unit: unit.into(), names: names.into(), charset }) as _),
-            Err(flaw) => Err(vec![flaw.diagnostic(&source.name, &text)]),
+            Err(first) => {
+                let mut flaws = Vec::new();
+                if loader.shortage().is_none() {
+                    loader.start_again(spent, loader.charset());
+                    flaws = syntax::all_flaws(&text, &settings.limits, &mut || loader.pay(compile::TOKEN_BYTES));
+                }
+                flaws.extend(flaws.is_empty().then_some(first));
+                Err(flaws.iter().map(|flaw| flaw.diagnostic(&source.name, &text)).collect())
+            }
         };
         Compiled { program, warnings: Vec::new() }
     }

@@ -236,6 +236,8 @@ pub struct Code {
     pub arrays: Names,
     /// What a template does with a plain `{name}`.
     pub default_filter: Filter,
+    /// Whether a backslash keeps a `{name}` as it is.
+    pub quotes_braces: bool,
     /// Whether `match()` is ever called; if not, a regex test need not remember its subject.
     pub reads_groups: bool,
 }

@@ -13,6 +13,8 @@ mod value;
 mod vm;
 mod walk;
 
+pub use syntax::scan;
+
 use crate::diagnostic::Diagnostic;
 use crate::language::{Compiled, Language, Loader, Program, Source};
 

@@ -1,6 +1,7 @@
 //! A program's files, places in them, and the problems found there.
 
 use std::sync::OnceLock;
+use std::time::Instant;
 
 use crate::diagnostic::{Diagnostic, Place, Severity};
 use crate::language::Source;
@@ -11,7 +12,7 @@ use crate::text::encoding::Legacy;
 const MOST_PROBLEMS: usize = 100;
 
 /// A range of bytes in one of the program's files.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Span {
     pub file: u32,
     pub start: u32,
@@ -59,6 +60,10 @@ impl Sources {
         Place::new(&file.name, number, line, span.start as usize - start..span.end as usize - start)
     }
 
+    pub fn text(&self, span: Span) -> &[u8] {
+        self.0[span.file as usize].text.as_bytes().get(span.start as usize..span.end as usize).unwrap_or_default()
+    }
+
     /// `FILE:LINE`.
     pub fn line_of(&self, span: Span) -> String {
         let place = self.place(span);
@@ -74,6 +79,8 @@ impl Sources {
 #[derive(Default)]
 pub struct Report {
     pub sources: Sources,
+    /// When the search for warnings must stop.
+    pub deadline: Option<Instant>,
     errors: Vec<(Span, Diagnostic)>,
     warnings: Vec<(Span, Diagnostic)>,
 }
@@ -94,9 +101,13 @@ impl Report {
         self.warnings.iter().any(|(_, warning)| warning.code == Some(code))
     }
 
-    /// Whether further warnings would be dropped.
+    pub fn is_overdue(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+    }
+
+    /// Whether there is no room or no time for further warnings.
     pub fn is_full(&self) -> bool {
-        self.warnings.len() == MOST_PROBLEMS
+        self.warnings.len() == MOST_PROBLEMS || self.is_overdue()
     }
 
     /// The sources, the errors and the warnings, in source order.

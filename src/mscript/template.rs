@@ -38,9 +38,17 @@ pub enum Piece<'a> {
     },
 }
 
-pub fn pieces(mut text: &[u8]) -> impl Iterator<Item = Piece<'_>> {
+/// With `quotes`, which `@braces` turns on, `\{name}` is the text `{name}`.
+pub fn pieces(mut text: &[u8], quotes: bool) -> impl Iterator<Item = Piece<'_>> {
     std::iter::from_fn(move || {
-        let found = memchr::memchr_iter(b'{', text).find_map(|at| Some((at, placeholder(&text[at..])?)));
+        let found = memchr::memchr_iter(b'{', text).find_map(|at| {
+            let (piece, length) = placeholder(&text[at..])?;
+            Some(if quotes && text[..at].ends_with(b"\\") {
+                (at - 1, (Piece::Literal(&text[at..at + length]), length + 1))
+            } else {
+                (at, (piece, length))
+            })
+        });
         let (piece, length) = match found {
             Some((0, placeholder)) => placeholder,
             Some((at, _)) => (Piece::Literal(&text[..at]), at),

@@ -10,7 +10,8 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 
 use self::pages::{check_htaccess, exposure, home_of, is_download, is_exposed_source, resembles_htaccess};
-use super::place::{Place, language_of};
+use super::place::Place;
+use crate::analysis::language_of;
 use crate::diagnostic::{Diagnostic, Severity};
 use crate::jobs;
 use crate::server::route_file;

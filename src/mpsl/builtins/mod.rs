@@ -134,3 +134,16 @@ fn needs(function: &str, what: &str) -> Fault {
 
 /// How `print` and `%s` show NULL.
 const NULL_SHOWN: &str = "[NULL]";
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use crate::mpsl::manual;
+
+    #[test]
+    fn the_manual_has_each_function_and_no_other() {
+        let built_in: BTreeSet<_> = super::listed_from(1).map(|(name, _)| name).collect();
+        assert_eq!(manual::functions().map(manual::Entry::name).collect::<BTreeSet<_>>(), built_in);
+    }
+}

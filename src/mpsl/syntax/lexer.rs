@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Flaw, Span};
+use super::{Flaw, Flaws, Span};
 
 /// Longer spellings first.
 const SYMBOLS: [&str; 49] = [
@@ -49,13 +49,22 @@ fn piece_at(source: &str, at: usize) -> Result<(Option<Class>, usize), Flaw> {
     })
 }
 
-/// The tokens, up to the first flaw.
+/// How much of `rest`, which starts with a flaw, belongs to it.
+fn flawed_length(rest: &str) -> usize {
+    match rest.as_bytes() {
+        [b'/', b'*', ..] | [b'"' | b'\'', ..] => rest.len(),
+        [b'/', b'/', ..] | [b'#', ..] => rest.find(['\n', '\r']).unwrap_or(rest.len()),
+        _ => rest.ceil_char_boundary(1),
+    }
+}
+
+/// The tokens, and the flaws between them.
 pub fn scan(source: &str) -> impl Iterator<Item = Result<Token, Flaw>> {
     let mut at = if source.starts_with("#!") { source.find('\n').unwrap_or(source.len()) } else { 0 };
     std::iter::from_fn(move || {
         while at < source.len() {
             let (start, piece) = (at, piece_at(source, at));
-            at = piece.as_ref().map_or(source.len(), |(_, length)| start + length);
+            at += piece.as_ref().map_or_else(|_| flawed_length(&source[start..]), |(_, length)| *length);
             let span = Span { start: start as u32, end: at as u32 };
             if let Some(token) = piece.map(|(class, _)| class.map(|class| Token { class, span })).transpose() {
                 return Some(token);
@@ -65,12 +74,18 @@ pub fn scan(source: &str) -> impl Iterator<Item = Result<Token, Flaw>> {
     })
 }
 
-/// `pay` is asked for each token, and may refuse.
-pub fn tokens(source: &str, pay: &mut dyn FnMut() -> bool) -> Result<Vec<Token>, Flaw> {
+/// `pay` is asked for each token, and may refuse. What is no token is left out, and added to `flaws`.
+pub fn tokens(source: &str, pay: &mut dyn FnMut() -> bool, flaws: &mut Flaws) -> Result<Vec<Token>, Flaw> {
     let mut tokens: Vec<Token> = Vec::new();
     let mut open_brackets = Vec::new();
     for token in scan(source) {
-        let token = token?;
+        let token = match token {
+            Ok(token) => token,
+            Err(flaw) => {
+                flaws.add(flaw)?;
+                continue;
+            }
+        };
         if !pay() {
             return Err(Flaw::new(token.span, "there is no memory to compile this"));
         }
@@ -133,7 +148,7 @@ fn piece_length(text: &str) -> Option<usize> {
 fn continuation(after: &str) -> Option<&str> {
     let blanks = [' ', '\t', '\u{A0}'];
     let next_line =
-        after.trim_start_matches(blanks).strip_prefix('\\')?.trim_start_matches(blanks).strip_prefix('\n')?;
+        after.trim_start_matches(blanks).strip_prefix('\\')?.trim_start_matches(blanks).strip_prefix(['\n', '\r'])?;
     Some(next_line.trim_start()).filter(|piece| piece.starts_with(['"', '\'']))
 }
 

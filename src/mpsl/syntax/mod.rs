@@ -1,7 +1,7 @@
 //! From source text to a tree.
 
 mod expressions;
-mod lexer;
+pub mod lexer;
 mod parser;
 pub mod source;
 mod statements;
@@ -52,10 +52,57 @@ impl Flaw {
     }
 }
 
+/// The flaws that parsing has gone on after.
+pub struct Flaws {
+    found: Vec<Flaw>,
+    room: usize,
+}
+
+impl Flaws {
+    /// Gives the flaw back if parsing must stop at it.
+    fn add(&mut self, flaw: Flaw) -> Result<(), Flaw> {
+        if self.found.len() == self.room {
+            return Err(flaw);
+        }
+        self.found.push(flaw);
+        Ok(())
+    }
+}
+
+/// Stops at the first flaw.
 pub fn parse<'s>(
     source: &'s str,
     limits: &Limits,
     pay: &mut dyn FnMut() -> bool,
 ) -> Result<Vec<tree::Statement<'s>>, Flaw> {
-    parser::Parser::new(lexer::tokens(source, pay)?, source, limits).program()
+    let mut flaws = Flaws { found: Vec::new(), room: 0 };
+    parser::Parser::new(lexer::tokens(source, pay, &mut flaws)?, source, limits, flaws).program()
+}
+
+/// The flaws in the syntax, in order and at most one for each line.
+pub fn all_flaws(source: &str, limits: &Limits, pay: &mut dyn FnMut() -> bool) -> Vec<Flaw> {
+    const MOST_FLAWS: usize = 50;
+    let mut flaws = Flaws { found: Vec::new(), room: MOST_FLAWS - 1 };
+    let mut found = match lexer::tokens(source, pay, &mut flaws) {
+        Ok(tokens) => {
+            // A string or a comment that never ends has taken the rest, so of course the source ends too soon.
+            let cut_at =
+                flaws.found.last().map(|last| last.span.start).filter(|start| {
+                    ["\"", "'", "/*"].iter().any(|opener| source[*start as usize..].starts_with(opener))
+                });
+            let (end, lexical) = (tokens.last().map_or(0, |end| end.span.start), flaws.found.len());
+            let mut parser = parser::Parser::new(tokens, source, limits, flaws);
+            let last = parser.program().err();
+            let mut found = parser.flaws.found;
+            let grammatical = found.split_off(lexical).into_iter().chain(last);
+            found.extend(grammatical.filter(|flaw| cut_at.is_none() || flaw.span.start != end));
+            found
+        }
+        Err(last) => flaws.found.into_iter().chain([last]).collect(),
+    };
+    // The lexer's come first, and are the cause of any other on their line.
+    let mut lines = std::collections::HashSet::new();
+    found.retain(|flaw| lines.insert(memchr::memrchr(b'\n', &source.as_bytes()[..flaw.span.start as usize])));
+    found.sort_by_key(|flaw| flaw.span.start);
+    found
 }

@@ -1,7 +1,7 @@
 //! The parser's place among the tokens, and its guards against deep nesting.
 
 use super::lexer::{Class, Token};
-use super::{Flaw, Span};
+use super::{Flaw, Flaws, Span};
 use crate::config::Limits;
 use crate::text::escape::excerpt;
 
@@ -24,11 +24,13 @@ pub struct Parser<'s> {
     next: usize,
     /// How much deeper each kind of [`Nesting`] may go.
     room: [usize; 2],
+    pub flaws: Flaws,
 }
 
 impl<'s> Parser<'s> {
-    pub fn new(tokens: Vec<Token>, source: &'s str, limits: &Limits) -> Self {
-        Self { tokens, source, next: 0, room: [limits.expression_nesting, limits.block_nesting.min(DEEPEST_BLOCK)] }
+    pub fn new(tokens: Vec<Token>, source: &'s str, limits: &Limits, flaws: Flaws) -> Self {
+        let room = [limits.expression_nesting, limits.block_nesting.min(DEEPEST_BLOCK)];
+        Self { tokens, source, next: 0, room, flaws }
     }
 
     pub fn ahead(&self, distance: usize) -> (Class, &'s str) {
@@ -98,6 +100,61 @@ impl<'s> Parser<'s> {
         let items = if self.spelling() == closer { Vec::new() } else { self.list(item)? };
         self.expect(closer)?;
         Ok(items)
+    }
+
+    /// Parses a statement. After a flaw, if there is room for it, this skips the rest of the statement and gives `None`.
+    pub fn recovering<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<Option<T>> {
+        let start = self.next;
+        let flaw = match parse(self) {
+            Ok(parsed) => return Ok(Some(parsed)),
+            Err(flaw) if self.ahead(0).0 == Class::End => return Err(flaw),
+            Err(flaw) => flaw,
+        };
+        let lacks_semicolon = flaw.cause.starts_with("expected `;`");
+        self.flaws.add(flaw)?;
+        if !(lacks_semicolon && self.next > start && self.starts_a_line()) {
+            self.skip_statement(start);
+        }
+        Ok(None)
+    }
+
+    fn starts_a_line(&self) -> bool {
+        self.source[self.tokens[self.next - 1].span.end as usize..self.span().start as usize].contains('\n')
+    }
+
+    /// Goes past the flaw, to the end of the statement that began at token `start`.
+    fn skip_statement(&mut self, start: usize) {
+        let flawed = std::mem::replace(&mut self.next, start);
+        let (mut braces, mut in_for) = (0_usize, 0_usize);
+        while self.ahead(0).0 != Class::End {
+            let is_past = self.next >= flawed;
+            if is_past && braces == 0 && self.spelling() == "}" && self.next > start {
+                return;
+            }
+            let may_end = match self.take() {
+                "{" => {
+                    (braces, in_for) = (braces + 1, 0);
+                    false
+                }
+                "}" => {
+                    braces = braces.saturating_sub(1);
+                    // After a hash or an anonymous sub, the expression goes on.
+                    ![")", "]", ",", ";"].contains(&self.spelling())
+                }
+                "for" => {
+                    in_for = 2;
+                    false
+                }
+                ";" if in_for > 0 => {
+                    in_for -= 1;
+                    false
+                }
+                other => other == ";",
+            };
+            if may_end && is_past && braces == 0 && self.spelling() != "else" {
+                return;
+            }
+        }
     }
 
     pub fn nested<T>(&mut self, nesting: Nesting, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {

@@ -9,7 +9,7 @@ impl<'s> Parser<'s> {
     pub fn program(&mut self) -> Parsed<Vec<Statement<'s>>> {
         let mut statements = Vec::new();
         while self.ahead(0).0 != Class::End {
-            statements.push(self.statement()?);
+            statements.extend(self.recovering(Self::statement)?);
         }
         Ok(statements)
     }
@@ -46,7 +46,7 @@ impl<'s> Parser<'s> {
             if self.ahead(0).0 == Class::End {
                 return Err(self.expected("`}`"));
             }
-            statements.push(self.statement()?);
+            statements.extend(self.recovering(Self::statement)?);
         }
         Ok(statements)
     }

@@ -21,7 +21,7 @@ pub(super) const TABLE: &[Builtin] = &[
 
 /// Appends `text` with its variables filled in.
 pub(super) fn expand(call: &mut Call, text: &[u8], default: Filter, out: &mut Vec<u8>) -> Result<(), Halt> {
-    for piece in template::pieces(text) {
+    for piece in template::pieces(text, call.state.code.quotes_braces) {
         let value;
         let (bytes, filter): (Cow<[u8]>, _) = match piece {
             Piece::Literal(text) => (text.into(), Filter::Raw),

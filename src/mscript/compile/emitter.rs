@@ -31,6 +31,7 @@ impl Emitter {
             slots,
             variables,
             default_filter: if tree.escapes { Filter::Html } else { Filter::Raw },
+            quotes_braces: tree.quotes_braces,
             ..Code::default()
         };
         Self { code, numbers: HashMap::new(), texts: HashMap::new(), depth: 0, discard: None, last_label: 0 }

@@ -49,7 +49,7 @@ impl Compiler<'_> {
     }
 
     pub fn print_template(&mut self, text: &[u8], span: Span) {
-        for piece in template::pieces(text) {
+        for piece in template::pieces(text, self.tree.quotes_braces) {
             match piece {
                 template::Piece::Literal(text) => self.out.print_literal(text, span),
                 template::Piece::Name { name, filter, written } => match self.tree.variables.find(name) {

@@ -2,6 +2,7 @@
 
 use hashbrown::HashSet;
 
+use super::templates;
 use crate::diagnostic::Diagnostic;
 use crate::mscript::builtins;
 use crate::mscript::source::{Report, Span};
@@ -16,7 +17,7 @@ struct Uses<'t> {
     /// Names that the program asks `defined` or `varexists` about, and so knows may be absent.
     optional: HashSet<&'t [u8]>,
     /// Bare names in `defined( name )`, which are not variables.
-    not_reads: Vec<Span>,
+    not_reads: HashSet<Span>,
     sets_computed_names: bool,
 }
 
@@ -33,13 +34,13 @@ fn gather(tree: &Tree) -> Uses<'_> {
         match (call.name.as_str(), &call.arguments[..], literal(call, 0)) {
             ("varset", [_, _], Some(variable)) => uses.set.extend([variable]),
             ("varset", [_, _], None) => uses.sets_computed_names = true,
-            ("varset", _, array) => uses.arrays.extend(array),
+            ("varset" | "jsonset", _, array) => uses.arrays.extend(array),
             ("jsondecode", ..) => uses.set.extend(literal(call, 1)),
             ("defined" | "varexists", [_], Some(asked)) => uses.optional.extend([asked]),
             ("defined", [bare], None) => {
                 if let ExpressionKind::Variable(variable) = bare.kind {
                     uses.optional.insert(name(variable));
-                    uses.not_reads.push(bare.span);
+                    uses.not_reads.insert(bare.span);
                 }
             }
             _ => {}
@@ -53,6 +54,7 @@ pub fn check(tree: &Tree, report: &mut Report) {
     let own: HashSet<&str> = tree.functions.iter().map(|function| function.name.as_str()).collect();
     // A missing include may be where a variable is set.
     let knows_all_variables = !uses.sets_computed_names && !report.has_warning("missing-include");
+    templates::check(tree, &uses.set, knows_all_variables, report);
     let mut reported = HashSet::new();
     for expression in expressions(tree) {
         if report.is_full() {

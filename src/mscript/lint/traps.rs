@@ -1,11 +1,13 @@
 //! Lines that parse, but do not do what they seem to.
 
+use std::mem::take;
+
 use hashbrown::HashMap;
 
 use crate::diagnostic::Diagnostic;
 use crate::mscript::source::Report;
 use crate::mscript::syntax::{
-    Expression, ExpressionKind, Level, Link, MatchKind, Operator, StatementKind, Tree, Variable,
+    Expression, ExpressionKind, Function, Level, Link, MatchKind, Operator, Statement, StatementKind, Tree, Variable,
 };
 use crate::mscript::walk::{call_of, expression_of, expressions, statements};
 
@@ -26,7 +28,60 @@ pub fn swallowed_statements(tree: &Tree, report: &mut Report) {
     }
 }
 
+/// The statements after the point at which every way through the function has returned.
+fn after_last_return(body: &[Statement]) -> &[Statement] {
+    /// An open `if` or loop.
+    struct Block {
+        has_else: bool,
+        /// Whether each finished branch has returned.
+        all_return: bool,
+        had_returned: bool,
+    }
+    let (mut blocks, mut has_returned) = (Vec::new(), false);
+    for (index, statement) in body.iter().enumerate() {
+        match (&statement.kind, blocks.last_mut()) {
+            (StatementKind::Return(_), _) => has_returned = true,
+            (StatementKind::If(_) | StatementKind::While(_) | StatementKind::Loop, _) => {
+                blocks.push(Block { has_else: false, all_return: true, had_returned: take(&mut has_returned) });
+            }
+            (StatementKind::Elif(_) | StatementKind::Else, Some(block)) => {
+                block.all_return &= take(&mut has_returned);
+                block.has_else = matches!(statement.kind, StatementKind::Else);
+            }
+            (StatementKind::EndIf | StatementKind::EndWhile | StatementKind::Until(_), Some(block)) => {
+                has_returned = block.had_returned || has_returned && block.all_return && block.has_else;
+                blocks.pop();
+            }
+            _ => {}
+        }
+        if has_returned && blocks.is_empty() {
+            return &body[index + 1..];
+        }
+    }
+    &[]
+}
+
+fn unreachable_statements(function: &Function, report: &mut Report) {
+    // A further `return` or `exit` is there to be safe, and costs nothing.
+    let matters = |statement: &&Statement| match &statement.kind {
+        StatementKind::Return(_) => false,
+        StatementKind::Expression(expression) => !matches!(expression.kind, ExpressionKind::Exit),
+        _ => true,
+    };
+    let Some(statement) = after_last_return(&function.body).iter().find(matters) else { return };
+    // One that follows an `@include` has been reported as swallowed.
+    if function.name == "main" || report.sources.is_within(statement.span.file, function.span.file) {
+        let message = format!("this line and those after it never run: `{}` has returned", function.name);
+        let hint = "a function runs to the next `define`, so put `define main()` before the program's own statements";
+        let warning = Diagnostic::warning("unreachable-statement", message);
+        report.add(statement.span, warning.maybe_hint((function.name != "main").then(|| hint.into())));
+    }
+}
+
 pub fn check(tree: &Tree, report: &mut Report) {
+    for function in &tree.functions {
+        unreachable_statements(function, report);
+    }
     for statement in statements(tree) {
         match (&statement.kind, expression_of(statement)) {
             (StatementKind::Expression(expression), _) => unused_test(expression, report),

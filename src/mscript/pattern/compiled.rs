@@ -70,6 +70,22 @@ fn checked_translation(source: &[u8], alphabet: Alphabet) -> Result<Translation,
     translate(&widen(source), alphabet).map_err(|why| bad_pattern(source, why))
 }
 
+/// The error that any use of the pattern would give, as far as that is cheap to find out.
+pub fn flaw(source: &[u8]) -> Option<Fault> {
+    const LARGEST_TRIED: usize = 2_000;
+    const SURELY_TOO_LARGE: usize = 1 << 20;
+    let alphabet = if source.is_ascii() { Alphabet::Ascii } else { Alphabet::AsciiWords };
+    let Translation { pattern, size } = match checked_translation(source, alphabet) {
+        Ok(translation) => translation,
+        Err(fault) => return Some(fault),
+    };
+    let is_invalid = || matches!(Automata::new(&pattern, !source.is_ascii(), size), Err(Unbuildable::Invalid));
+    if size >= SURELY_TOO_LARGE {
+        return Some(bad_pattern(source, "is too large"));
+    }
+    (size.max(source.len()) <= LARGEST_TRIED && is_invalid()).then(|| bad_pattern(source, "is not valid"))
+}
+
 pub fn pattern(source: &[u8], meter: &mut Meter) -> Result<Arc<Pattern>, Halt> {
     static CACHE: OnceLock<Cache<Box<[u8]>, Arc<Pattern>, BySize>> = OnceLock::new();
     let cache = CACHE.get_or_init(|| new_cache(meter));

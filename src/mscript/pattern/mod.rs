@@ -19,6 +19,7 @@ use regex::bytes::CaptureLocations;
 
 use self::automata::{Automata, DeadEnds, Scratch};
 use self::compiled::Pattern;
+pub use self::compiled::flaw;
 use self::subject::Subject;
 use crate::limits::{Budget, Claim, Fuel, Halt, Resource};
 

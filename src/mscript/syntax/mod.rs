@@ -5,6 +5,7 @@ mod expressions;
 mod hints;
 mod lexer;
 mod reader;
+pub mod scan;
 mod statements;
 mod tree;
 

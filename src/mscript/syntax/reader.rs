@@ -17,7 +17,7 @@ const DEEPEST_INCLUDE: usize = 8;
 const MOST_INCLUDES: usize = 10_000;
 /// The most memory that a token takes, in the tree and in the code together.
 const TOKEN_BYTES: usize = 112;
-const COMMANDS: [&str; 6] = ["include", "echo", "endecho", "comment", "endcomment", "escape"];
+const COMMANDS: [&str; 7] = ["include", "echo", "endecho", "comment", "endcomment", "escape", "braces"];
 
 /// One statement's text, with its continued lines joined and its comment cut off.
 pub struct Line<'a> {
@@ -51,6 +51,7 @@ pub fn parse(source: Source, loader: &mut Loader) -> (Tree, Report) {
         builder = Reader::read_all(&source, loader).builder;
     }
     builder.tree.charset = charset;
+    builder.report.deadline = loader.deadline();
     builder.finish()
 }
 
@@ -65,14 +66,32 @@ struct Reader<'a> {
 }
 
 /// The command's name in lower case, and the text after it.
-fn meta_command(line: &str) -> Option<(String, &str)> {
+pub(super) fn meta_command(line: &str) -> Option<(String, &str)> {
     let command = line.trim_start().strip_prefix('@')?;
     let (name, rest) = command.split_at(command.find(|c: char| !c.is_ascii_alphanumeric()).unwrap_or(command.len()));
     Some((name.to_ascii_lowercase(), rest.trim()))
 }
 
-fn is_command(line: &str, wanted: &str) -> bool {
+pub(super) fn is_command(line: &str, wanted: &str) -> bool {
     meta_command(line).is_some_and(|(name, _)| name == wanted)
+}
+
+/// The file that the text after `@include` names.
+pub(super) fn included_name(argument: &str) -> &str {
+    let name = match argument.strip_prefix('"') {
+        Some(quoted) => quoted.split('"').next(),
+        None => argument.split(';').next().map(str::trim),
+    };
+    name.unwrap_or_default()
+}
+
+/// Tells of each line after a `@comment` whether it is the one that ends it.
+pub(super) fn comment_end() -> impl FnMut(&str) -> bool {
+    let mut open = 1_usize;
+    move |line| {
+        open = open + usize::from(is_command(line, "comment")) - usize::from(is_command(line, "endcomment"));
+        open == 0
+    }
 }
 
 impl<'a> Reader<'a> {
@@ -115,6 +134,10 @@ impl<'a> Reader<'a> {
                     self.builder.tree.escapes = true;
                     true
                 }
+                "braces" => {
+                    self.builder.tree.quotes_braces = true;
+                    true
+                }
                 "echo" => lines.any(|(start, line)| {
                     let ends = is_command(line, "endecho");
                     if !ends
@@ -125,12 +148,8 @@ impl<'a> Reader<'a> {
                     ends
                 }),
                 "comment" => {
-                    let mut open = 1_usize;
-                    lines.any(|(_, line)| {
-                        open = open + usize::from(is_command(line, "comment"))
-                            - usize::from(is_command(line, "endcomment"));
-                        open == 0
-                    })
+                    let mut ends = comment_end();
+                    lines.any(|(_, line)| ends(line))
                 }
                 _ => {
                     self.builder.report.add(span, stray_command(&command));
@@ -145,13 +164,10 @@ impl<'a> Reader<'a> {
     }
 
     fn include(&mut self, argument: &str, span: Span, depth: usize) {
-        let name = match argument.strip_prefix('"') {
-            Some(quoted) => quoted.split('"').next(),
-            None => argument.split(';').next().map(str::trim),
-        };
+        let name = included_name(argument);
         self.includes += 1;
-        self.has_legacy_text |= name.is_some_and(|name| !name.is_ascii());
-        let problem = match name.unwrap_or_default() {
+        self.has_legacy_text |= !name.is_ascii();
+        let problem = match name {
             "" => Diagnostic::error("`@include` needs the name of a file"),
             _ if self.includes > MOST_INCLUDES => Diagnostic::error(format!("more than {MOST_INCLUDES} includes")),
             _ if depth == DEEPEST_INCLUDE => {
@@ -181,12 +197,17 @@ fn stray_command(command: &str) -> Diagnostic {
     }
     let hint = match text::nearest(command, COMMANDS) {
         Some(nearest) => format!("did you mean `@{nearest}`?"),
-        None => "the meta commands are `@include`, `@echo`, `@comment` and `@escape`".into(),
+        None => "the meta commands are `@include`, `@echo`, `@comment`, `@escape` and `@braces`".into(),
     };
     Diagnostic::error(format!("there is no meta command `@{command}`")).hint(hint)
 }
 
-fn join<'a>(file: u32, start: usize, first: &'a str, more: &mut impl Iterator<Item = (usize, &'a str)>) -> Line<'a> {
+pub(super) fn join<'a>(
+    file: u32,
+    start: usize,
+    first: &'a str,
+    more: &mut impl Iterator<Item = (usize, &'a str)>,
+) -> Line<'a> {
     let mut quoting = Quoting::Outside;
     let (code, mut continued) = code_part(first, &mut quoting);
     let mut line = Line { text: code.into(), file, start, joins: Vec::new() };

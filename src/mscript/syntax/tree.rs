@@ -13,6 +13,8 @@ pub struct Tree {
     pub variables: Names,
     /// Whether `@escape` makes templates escape HTML by default.
     pub escapes: bool,
+    /// Whether `@braces` lets a backslash keep a `{name}` as it is.
+    pub quotes_braces: bool,
     /// What the program names as its charset.
     pub charset: Legacy,
 }

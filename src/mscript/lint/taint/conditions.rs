@@ -1,6 +1,9 @@
 //! What a test proves about a variable.
 
-use super::{ALL, Danger, HTML, PATH, SQL, Walker, join};
+use bstr::ByteSlice;
+
+use super::joining::fixes_host;
+use super::{ALL, Danger, HOST, HTML, MAIL_HEADER, PATH, SQL, Walker, join};
 use crate::mscript::syntax::{Expression, ExpressionKind, Function, Level, Link, MatchKind, Operator, Variable};
 use crate::mscript::walk::{call_of, expressions_in};
 
@@ -13,11 +16,25 @@ fn variable_of(expression: &Expression) -> Option<Variable> {
 
 /// What a string is safe for once it is known to hold none of `characters`.
 pub(super) fn made_safe_without(characters: &[u8]) -> Danger {
-    [(b'<', HTML), (b'\'', SQL), (b'/', PATH)]
+    [(b'<', HTML), (b'\'', SQL), (b'/', PATH), (b'\n', MAIL_HEADER)]
         .iter()
         .filter(|(byte, _)| characters.contains(byte))
         .map(|(_, safe)| safe)
         .sum()
+}
+
+/// What a string is safe for once nothing in it matches `pattern`.
+pub(super) fn made_safe_without_pattern(pattern: &[u8]) -> Danger {
+    let has_line_break = [r"\n", r"\s", ":space:", ":cntrl:"].iter().any(|class| pattern.contains_str(class));
+    made_safe_without(pattern) | if has_line_break { MAIL_HEADER } else { 0 }
+}
+
+/// What a string is safe for once it matches a `pattern` that is no whitelist.
+fn made_safe_by_matching(pattern: &[u8]) -> Danger {
+    let minds_blanks = pattern.contains_str(r"\S") || made_safe_without_pattern(pattern) & MAIL_HEADER != 0;
+    let is_one_line = is_anchored(pattern) && minds_blanks && !pattern.contains_str(".*");
+    (if is_one_line { MAIL_HEADER } else { 0 })
+        | if pattern.starts_with(b"^") && fixes_host(pattern) { HOST } else { 0 }
 }
 
 /// Whether a pattern names the characters that it takes, and has no repeated `.`, `\S` or `[^…]` that lets a `<` by.
@@ -66,6 +83,10 @@ impl Walker<'_> {
                 // Any one of them may be the reason, so only what each proves is known.
                 let (before, mut joined) = (self.facts.take(), None);
                 for operand in operands {
+                    self.steps += before.as_ref().map_or(0, |facts| facts.len());
+                    if self.is_spent() {
+                        break;
+                    }
                     self.facts = before.clone();
                     self.assume(operand, holds, &mut Vec::new());
                     join(&mut joined, self.facts.take());
@@ -86,6 +107,7 @@ impl Walker<'_> {
             }
             ExpressionKind::Call(call) => match (call.name.as_str(), &call.arguments[..]) {
                 ("inlist" | "cctype", [subject, ..]) | ("varexists", [_, .., subject]) if holds => (subject, ALL, true),
+                _ if self.is_spent() => return,
                 (name, [subject]) if holds && self.functions.get(name).is_some_and(|own| validates(own)) => {
                     (subject, ALL, true)
                 }
@@ -108,7 +130,10 @@ fn proved_by(link: &Link, holds: bool) -> (Danger, bool) {
         (Operator::Match(MatchKind::Regex), true) if is_anchored(other) && is_whitelist(other) => (ALL, true),
         (Operator::Match(MatchKind::Regex), false) if other.starts_with(b"[^") => (ALL, true),
         (Operator::Match(MatchKind::Contains), false) if other == b".." => (PATH, false),
-        (Operator::Match(MatchKind::Contains | MatchKind::Regex), false) => (made_safe_without(other), false),
+        (Operator::Match(MatchKind::Contains), false) => (made_safe_without(other), false),
+        (Operator::Match(MatchKind::Regex), false) => (made_safe_without_pattern(other), false),
+        (Operator::Match(MatchKind::Regex), true) => (made_safe_by_matching(other), false),
+        (Operator::Match(MatchKind::BeginsWith | MatchKind::Wildcard), true) if fixes_host(other) => (HOST, false),
         _ => (0, false),
     }
 }

@@ -1,30 +1,48 @@
-//! Follows a visitor's input to the page, to SQL and to file names.
+//! Follows a visitor's input, and other servers' replies, to the page, SQL, file names, mail headers and addresses.
 //!
 //! It walks the program in running order, into each call, keeping what every variable may be dangerous for. Branches
 //! are joined where they meet, and a loop is walked once.
 
 mod conditions;
 mod functions;
+mod joining;
 
 use hashbrown::{HashMap, HashSet};
 
+use self::joining::Joined;
 use crate::diagnostic::Diagnostic;
 use crate::mscript::source::{Report, Span};
 use crate::mscript::syntax::{
     Call, Expression, ExpressionKind, Function, MatchKind, Operator, Statement, StatementKind, Tree, Variable,
 };
 use crate::mscript::template::{self, Filter, Piece};
+use crate::mscript::walk::{call_of, expressions};
 
-/// A set of the places where a value is not safe.
-type Danger = u8;
-const HTML: Danger = 1;
-const SQL: Danger = 2;
-const PATH: Danger = 4;
-const ALL: Danger = HTML | SQL | PATH;
+/// A set of the places where a value is not safe: in the lowest byte for a visitor's input, and in the next for another
+/// server's reply. The bits above those say what else is known of the value.
+type Danger = u32;
+const HTML: Danger = 0x0101;
+const SQL: Danger = 0x0202;
+const PATH: Danger = 0x0404;
+const MAIL_HEADER: Danger = 0x0808;
+/// The host in an address. A reply may well name the next address to ask.
+const HOST: Danger = 0x0010;
+const ALL: Danger = HTML | SQL | PATH | MAIL_HEADER | HOST;
+const FROM_VISITOR: Danger = ALL & 0x00FF;
+const FROM_SERVER: Danger = ALL & 0xFF00;
+/// The name or the handle of an uploaded file.
+const UPLOAD: Danger = 1 << 16;
+/// The handle of a mail.
+const MAIL: Danger = 1 << 17;
+
+/// Among the facts, this stands for the text of the latest mail.
+const MESSAGE: Variable = Variable::MAX;
 
 /// Walking into every call can take exponential time, so the walk simply ends after this much work.
 const MOST_STEPS: usize = 5_000_000;
 const DEEPEST: usize = 1_500;
+/// Each open block keeps copies of the facts.
+const MOST_FACTS_HELD: usize = 50_000;
 
 /// What is known at one point; `None` stands for a point that cannot be reached.
 type Facts = Option<HashMap<Variable, Danger>>;
@@ -57,12 +75,18 @@ struct Walker<'t> {
     functions: HashMap<&'t str, &'t Function>,
     facts: Facts,
     arrays: HashMap<&'t [u8], Danger>,
+    /// What the program keeps for later runs, by the function that reads it and the key or the file's name.
+    stored: HashMap<(&'static str, &'t [u8]), Danger>,
     /// The danger in the groups of the latest `~=`.
     matched: Danger,
-    calling: Vec<&'t str>,
+    calling: HashSet<&'t str>,
     reported: HashSet<(u32, u32)>,
     /// False once the program has named another type.
     writes_html: bool,
+    /// If not, the shapes of texts are of no use, and are left out of the facts.
+    sends_mail: bool,
+    /// In this function and its callers.
+    open_blocks: usize,
     steps: usize,
     depth: usize,
 }
@@ -74,20 +98,44 @@ pub fn check(tree: &Tree, report: &mut Report) {
         functions: tree.functions.iter().map(|function| (function.name.as_str(), function)).collect(),
         facts: Some(HashMap::new()),
         arrays: HashMap::new(),
+        stored: HashMap::new(),
         matched: 0,
-        calling: Vec::new(),
+        calling: HashSet::new(),
         reported: HashSet::new(),
         writes_html: true,
+        sends_mail: expressions(tree).filter_map(call_of).any(|call| call.name == "mail"),
+        open_blocks: 0,
         steps: 0,
         depth: 0,
     };
-    walker.body(&tree.start);
-    if let Some(main) = walker.functions.get("main") {
-        walker.enter(main, &[]);
+    walker.program();
+    // What one run has stored, the next may read at any point.
+    if walker.stored.values().any(|danger| danger & ALL != 0) {
+        (walker.facts, walker.writes_html) = (Some(HashMap::new()), true);
+        walker.arrays.clear();
+        walker.program();
     }
 }
 
 impl<'t> Walker<'t> {
+    fn program(&mut self) {
+        self.body(&self.tree.start);
+        if let Some(main) = self.functions.get("main") {
+            self.enter(main, &[]);
+        }
+    }
+
+    fn is_spent(&self) -> bool {
+        let held = (self.open_blocks + self.calling.len()) * self.facts.as_ref().map_or(0, HashMap::len);
+        self.steps > MOST_STEPS || held > MOST_FACTS_HELD || self.report.is_full()
+    }
+
+    /// A copy of the facts, counted as work.
+    fn fork(&mut self) -> Facts {
+        self.steps += self.facts.as_ref().map_or(0, HashMap::len);
+        if self.is_spent() { None } else { self.facts.clone() }
+    }
+
     fn danger(&self, variable: Variable) -> Danger {
         self.facts.as_ref().and_then(|facts| facts.get(&variable)).copied().unwrap_or(0)
     }
@@ -105,9 +153,11 @@ impl<'t> Walker<'t> {
     /// Returns the danger of what the statements return.
     fn body(&mut self, statements: &'t [Statement]) -> Danger {
         let (mut blocks, mut returned, mut result) = (Vec::<Block>::new(), None, 0);
+        let outer_blocks = self.open_blocks;
         for statement in statements {
+            self.open_blocks = outer_blocks + blocks.len();
             self.steps += 1 + self.facts.as_ref().map_or(0, HashMap::len);
-            if self.steps > MOST_STEPS {
+            if self.is_spent() {
                 break;
             }
             match &statement.kind {
@@ -150,6 +200,7 @@ impl<'t> Walker<'t> {
                 }
             }
         }
+        self.open_blocks = outer_blocks;
         join(&mut self.facts, returned);
         result
     }
@@ -157,7 +208,7 @@ impl<'t> Walker<'t> {
     /// Goes into the branch where `test` holds, and keeps the other way in `block`.
     fn branch(&mut self, test: &'t Expression, block: &mut Block) {
         self.evaluate(test);
-        let before = self.facts.clone();
+        let before = self.fork();
         self.assume(test, false, &mut block.validated);
         block.otherwise = std::mem::replace(&mut self.facts, before);
         self.assume(test, true, &mut block.validated);
@@ -165,12 +216,13 @@ impl<'t> Walker<'t> {
 
     fn evaluate(&mut self, expression: &'t Expression) -> Danger {
         self.steps += 1;
-        if self.depth > DEEPEST || self.facts.is_none() {
+        if self.depth > DEEPEST || self.facts.is_none() || self.is_spent() {
             return 0;
         }
         self.depth += 1;
         let danger = match &expression.kind {
-            ExpressionKind::Number(_) | ExpressionKind::Text(_) => 0,
+            ExpressionKind::Number(_) => 0,
+            ExpressionKind::Text(text) => self.shape(text),
             ExpressionKind::Variable(variable) => self.danger(*variable),
             ExpressionKind::Assign(variable, value) => {
                 let danger = self.evaluate(value);
@@ -187,17 +239,21 @@ impl<'t> Walker<'t> {
                 0
             }
             ExpressionKind::Chain(first, links) => {
-                let first = self.evaluate(first);
+                let mut joined = Joined::default();
+                let first = joined.push(self.evaluate(first), first.as_text());
                 links.iter().fold(first, |so_far, link| {
-                    let skipped =
-                        matches!(link.operator, Operator::And | Operator::Or).then(|| self.facts.clone()).flatten();
+                    let skipped = matches!(link.operator, Operator::And | Operator::Or).then(|| self.fork()).flatten();
                     let operand = self.evaluate(&link.operand);
                     join(&mut self.facts, skipped);
                     if link.operator == Operator::Match(MatchKind::Regex) {
                         self.matched =
-                            if link.operand.as_text().is_some_and(conditions::is_whitelist) { 0 } else { so_far };
+                            if link.operand.as_text().is_some_and(conditions::is_whitelist) { 0 } else { so_far & ALL };
                     }
-                    if link.operator == Operator::Add { so_far | operand } else { 0 }
+                    if link.operator == Operator::Add {
+                        return joined.push(operand, link.operand.as_text());
+                    }
+                    joined = Joined::default();
+                    0
                 })
             }
         };
@@ -215,7 +271,7 @@ impl<'t> Walker<'t> {
     }
 
     fn enter(&mut self, function: &'t Function, arguments: &[Danger]) -> Danger {
-        if self.calling.contains(&function.name.as_str()) {
+        if !self.calling.insert(&function.name) {
             return 0;
         }
         let saved: Vec<Danger> = function.parameters.iter().map(|parameter| self.danger(*parameter)).collect();
@@ -227,36 +283,44 @@ impl<'t> Walker<'t> {
                 .for_each(|(index, parameter)| walker.set(*parameter, dangers.get(index).copied().unwrap_or(0)));
         };
         bind(self, arguments);
-        self.calling.push(&function.name);
+        self.steps += function.parameters.len();
         let result = self.body(&function.body);
-        self.calling.pop();
+        self.calling.remove(function.name.as_str());
         bind(self, &saved);
         result
     }
 
     fn template(&mut self, text: &[u8], span: Span) {
-        for piece in template::pieces(text) {
+        for piece in template::pieces(text, self.tree.quotes_braces) {
             if let Piece::Name { name, filter, .. } = piece
                 && filter.map_or(!self.tree.escapes, |filter| filter == Filter::Raw)
-                && self.tree.variables.find(name).is_some_and(|variable| self.danger(variable) & HTML != 0)
+                && let Some(variable) = self.tree.variables.find(name)
+                && self.danger(variable) & HTML != 0
             {
                 let name = String::from_utf8_lossy(name);
-                self.warn(
-                    HTML,
-                    span,
-                    Some(format!("write `{{{name}|html}}`, or put `@escape` at the top of the program")),
-                );
+                let hint = format!("write `{{{name}|html}}`, or put `@escape` at the top of the program");
+                self.warn(HTML, self.danger(variable), span, Some(hint));
             }
         }
     }
 
-    fn warn(&mut self, place: Danger, span: Span, own_hint: Option<String>) {
+    fn warn(&mut self, place: Danger, danger: Danger, span: Span, own_hint: Option<String>) {
         let (code, reached, hint) = match place {
             HTML => ("unescaped-output", "the page, where it can add scripts", "pass it through `escapehtml()`"),
             SQL => (
                 "unescaped-sql",
                 "the query's text",
                 "put a `?` in the query, and give the value as a further argument",
+            ),
+            MAIL_HEADER => (
+                "unescaped-header",
+                "a mail's header, where a line break adds more headers",
+                "pass it through `collapse()`, or end the headers with an empty line before it",
+            ),
+            HOST => (
+                "unchecked-address",
+                "the host in an address, so this server can be sent anywhere",
+                "start with a fixed host, as in `\"https://example.org/?q=\" + encode( word )`",
             ),
             _ => (
                 "unchecked-path",
@@ -265,7 +329,9 @@ impl<'t> Walker<'t> {
             ),
         };
         if (place != HTML || self.writes_html) && self.reported.insert((span.file, span.start)) {
-            let warning = Diagnostic::warning(code, format!("a visitor's input reaches {reached}"));
+            let source =
+                if danger & place & FROM_VISITOR != 0 { "a visitor's input" } else { "another server's reply" };
+            let warning = Diagnostic::warning(code, format!("{source} reaches {reached}"));
             self.report.add(span, warning.hint(own_hint.unwrap_or_else(|| hint.into())));
         }
     }
