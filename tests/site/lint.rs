@@ -34,6 +34,8 @@ fn each_trap_is_found() {
         ("n = form( \"n\" )\nif n == \"\"\nn = \"x\"\nendif\necho( \"{n}\" )", "unescaped-output:5"),
         ("n = form( \"n\" )\nif not n ~= \"^[a-z]+$\"\nprint( n )\nendif", "unescaped-output:3"),
         ("mysqlquery( 1, \"select '\" + escapehtml( form( \"n\" ) ) + \"'\" )", "unescaped-sql:1"),
+        ("n = form( \"n\" )\nx = n ~= \"^[a-z]+$\" or open( n )", "unchecked-path:2"),
+        ("n = form( \"n\" )\nx = n ~= \"^[a-z]+$\" and 1\nopen( n )", "unchecked-path:3"),
         ("include( \"pages/\" + form( \"n\" ) )", "unchecked-path:1"),
     ] {
         assert_eq!(findings(program), [wanted], "{program}");
@@ -55,6 +57,7 @@ fn sound_code_gets_no_warning() {
         "n = form( \"n\" )\nif inlist( n, \"a\", \"b\" ) == 0\nn = \"a\"\nendif\nprint( n )",
         "mimetype( \"text/plain\" )\nprint( form( \"n\" ) )\nmove( form( \"up-file\" ), \"kept\" )",
         "mysqlquery( 1, \"select ?, '\" + mysqlescape( form( \"a\" ) ) + \"'\", form( \"b\" ) )",
+        "n = form( \"n\" )\nx = n ~= \"^[a-z]+$\" and len( n ) < 9 and open( n )",
         "c = form( \"c\" )\nif c == \"red\" or c == \"blue\"\nprint( c )\nendif",
         "if form( \"e\" ) ~= \"([a-z.+]+)\"\nprint( match( 1 ) )\nendif",
         "n = form( \"n\" )\nif ok( n )\nprint( n )\nendif\ndefine ok( s )\nreturn s ~= \"^[a-z]+$\"",

@@ -13,7 +13,7 @@ use self::joining::Joined;
 use crate::diagnostic::Diagnostic;
 use crate::mscript::source::{Report, Span};
 use crate::mscript::syntax::{
-    Call, Expression, ExpressionKind, Function, MatchKind, Operator, Statement, StatementKind, Tree, Variable,
+    Call, Expression, ExpressionKind, Function, Level, MatchKind, Operator, Statement, StatementKind, Tree, Variable,
 };
 use crate::mscript::template::{self, Filter, Piece};
 use crate::mscript::walk::{call_of, expressions};
@@ -238,13 +238,24 @@ impl<'t> Walker<'t> {
                 self.evaluate(inner);
                 0
             }
+            // An operand of `and` or `or` is only reached by way of those before it.
+            ExpressionKind::Chain(first, links) if links[0].operator.level() <= Level::And => {
+                let (mut previous, mut skipped) = (&**first, None);
+                self.evaluate(first);
+                for link in links {
+                    join(&mut skipped, self.fork());
+                    self.assume(previous, link.operator == Operator::And, &mut Vec::new());
+                    self.evaluate(&link.operand);
+                    previous = &link.operand;
+                }
+                join(&mut self.facts, skipped);
+                0
+            }
             ExpressionKind::Chain(first, links) => {
                 let mut joined = Joined::default();
                 let first = joined.push(self.evaluate(first), first.as_text());
                 links.iter().fold(first, |so_far, link| {
-                    let skipped = matches!(link.operator, Operator::And | Operator::Or).then(|| self.fork()).flatten();
                     let operand = self.evaluate(&link.operand);
-                    join(&mut self.facts, skipped);
                     if link.operator == Operator::Match(MatchKind::Regex) {
                         self.matched =
                             if link.operand.as_text().is_some_and(conditions::is_whitelist) { 0 } else { so_far & ALL };
