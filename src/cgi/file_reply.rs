@@ -24,6 +24,11 @@ pub fn header_value(text: String) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
 }
 
+/// The `ETag` of a file, from its time of change and its length.
+pub fn entity_tag(seconds: i64, nanoseconds: i64, length: u64) -> String {
+    format!("\"{seconds:x}.{nanoseconds:x}-{length:x}\"")
+}
+
 /// What tells one version of a file from another.
 struct Version {
     tag: String,
@@ -32,9 +37,8 @@ struct Version {
 
 impl Version {
     fn of(file: &std::fs::Metadata) -> Self {
-        let tag = format!("\"{:x}.{:x}-{:x}\"", file.mtime(), file.mtime_nsec(), file.len());
         Self {
-            tag,
+            tag: entity_tag(file.mtime(), file.mtime_nsec(), file.len()),
             modified: file.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, std::time::SystemTime::now()).into(),
         }
     }

@@ -6,6 +6,7 @@ use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt};
 use rustix::fs::OFlags;
@@ -132,6 +133,14 @@ impl Sandbox {
         self.find(name, |path| self.dir.canonicalize(path))
     }
 
+    /// Like [`canonical`](Self::canonical), but the last part need not exist, and is not followed if it is a link.
+    pub fn locate(&self, name: &[u8]) -> io::Result<PathBuf> {
+        let stored = self.stored(name);
+        let path = relative(&stored);
+        let Some((folder, leaf)) = path.parent().zip(path.file_name()) else { return self.canonical(name) };
+        Ok(self.dir.canonicalize(Path::new(".").join(folder))?.join(leaf))
+    }
+
     /// What a link says, wherever it leads.
     pub fn read_link(&self, path: &Path) -> io::Result<PathBuf> {
         self.dir.read_link_contents(path)
@@ -139,6 +148,13 @@ impl Sandbox {
 
     pub fn set_mode(&self, name: &[u8], mode: u32) -> io::Result<()> {
         self.find(name, |path| self.dir.set_permissions(path, cap_std::fs::PermissionsExt::from_mode(mode)))
+    }
+
+    /// Of a file or a folder.
+    pub fn set_modified(&self, name: &[u8], time: SystemTime) -> io::Result<()> {
+        let mut options = OpenOptions::new();
+        options.read(true).custom_flags((OFlags::NONBLOCK | OFlags::NOCTTY).bits() as i32);
+        self.find(name, |path| self.dir.open_with(path, &options))?.into_std().set_modified(time)
     }
 
     /// The names in a folder as UTF-8, in no particular order.

@@ -147,6 +147,13 @@ impl Share {
         Ok(())
     }
 
+    /// The bytes that count against the quota, measured again if any may have been freed. `measure_files` blocks.
+    pub fn disk_in_use(&self, measure_files: impl FnOnce() -> u64) -> Result<u64, Fault> {
+        self.has_room(u64::MAX, measure_files)?;
+        let disk = &self.usage.disk;
+        Ok(disk.files.bytes.load(Relaxed).saturating_add(disk.records.bytes.load(Relaxed)))
+    }
+
     /// Room for a draft outside the quota, of which there is as much again. Give it back to `drafts`.
     pub fn lend_disk(&self, bytes: usize) -> bool {
         self.usage.disk.drafts.take(bytes, self.settings.limits.disk_mb * MIB)

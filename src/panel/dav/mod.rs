@@ -1,19 +1,82 @@
-//! WebDAV, whose root is the home.
+//! WebDAV (RFC 4918, classes 1 and 2), whose root is the home.
+//!
+//! The methods work on the home directly. The dav-server crate deletes a destination before it copies or moves, and
+//! flushes an upload before it checks the length, so no file system beneath it could keep a change whole.
+
+mod changes;
+mod conditions;
+mod listing;
+mod lock_table;
+mod locking;
+mod patching;
+mod properties;
+mod refusal;
+mod request;
+mod target;
+mod transfer;
+mod xml;
+
+use std::sync::Arc;
+
+use http::header::ALLOW;
+use http::{HeaderValue, StatusCode};
+
+use lock_table::LockTable;
+use refusal::{Outcome, refuse};
+use request::Request;
 
 use super::member::Member;
-use crate::cgi::errors::{self, not_found};
-use crate::cgi::{Reply, Upload};
+use crate::cgi::{Reply, ReplyBody, Upload};
 use crate::fault::Fault;
 
+const METHODS: HeaderValue =
+    HeaderValue::from_static("OPTIONS, GET, HEAD, PUT, DELETE, MKCOL, COPY, MOVE, PROPFIND, PROPPATCH, LOCK, UNLOCK");
+
 #[derive(Default)]
-pub struct Dav(());
+pub struct Dav {
+    locks: Arc<LockTable>,
+}
 
 impl Dav {
-    pub async fn answer(&self, _: Member, _: Option<Upload>) -> Result<Reply, Fault> {
-        Err(not_found("there is no such file"))
+    pub async fn answer(&self, member: Member, upload: Option<Upload>) -> Result<Reply, Fault> {
+        let mut reply = self.dispatch(member, upload).await.or_else(refusal::Refusal::into_reply)?;
+        if reply.status() == StatusCode::METHOD_NOT_ALLOWED {
+            reply.headers_mut().insert(ALLOW, METHODS);
+        }
+        Ok(reply)
+    }
+
+    async fn dispatch(&self, member: Member, upload: Option<Upload>) -> Outcome<Reply> {
+        let method = member.head.method.clone();
+        let request = Request::new(member, self.locks.clone())?;
+        match method.as_str() {
+            "OPTIONS" => Ok(options()),
+            "GET" | "HEAD" => transfer::get(&request),
+            "PUT" => transfer::put(&request, upload).await,
+            "DELETE" => request.change(|| changes::delete(&request)).await,
+            "MKCOL" => changes::make_folder(&request, upload).await,
+            "COPY" | "MOVE" => request.change(|| changes::copy_or_move(&request)).await,
+            "PROPFIND" => listing::find(request, upload).await,
+            "PROPPATCH" => patching::patch(&request, upload).await,
+            "LOCK" => locking::lock(&request, upload).await,
+            "UNLOCK" => request.change(|| locking::unlock(&request)).await,
+            _ => refuse(StatusCode::METHOD_NOT_ALLOWED, "WebDAV has no such method here."),
+        }
     }
 }
 
+fn empty(status: StatusCode) -> Reply {
+    let mut reply = Reply::new(ReplyBody::Whole(bytes::Bytes::new()));
+    *reply.status_mut() = status;
+    reply
+}
+
 pub fn options() -> Reply {
-    errors::only_for_reading()
+    let mut reply = empty(StatusCode::OK);
+    let headers = reply.headers_mut();
+    headers.insert(ALLOW, METHODS);
+    headers.insert("dav", HeaderValue::from_static("1, 2"));
+    // Without this, Office opens files only for reading.
+    headers.insert("ms-author-via", HeaderValue::from_static("DAV"));
+    reply
 }
