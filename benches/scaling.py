@@ -33,6 +33,15 @@ def array(root: Path, size: int) -> Callable[[Server], None]:
     return page(root, repeated(size, 'varset( "a", i, i ) + varset( "b", "k" + i, i )'))
 
 
+def rows(root: Path, size: int) -> Callable[[Server], None]:
+    fill = repeated(size, 'varset( "a", varcount( "a" ), "name", i )')
+    return page(root, fill + repeated(size, 'varkeys( "a", "k", i ) + vardelete( "a", i )'))
+
+
+def element(root: Path, size: int) -> Callable[[Server], None]:
+    return page(root, repeated(size, 'varset( "a", i % 2, varget( "a", i % 2 ) + "a few words" )'))
+
+
 def string(root: Path, size: int) -> Callable[[Server], None]:
     return page(root, 's = ""\n' + repeated(size, 's = s + "é"\nc = mid( s, len( s ) // 2, 1 )'))
 
@@ -70,10 +79,11 @@ def once(case: Case, size: int) -> tuple[float, float]:
 def measure() -> None:
     cases: list[tuple[str, Case, int]] = [
         ("script lines", script, 10_000), ("array elements", array, 300_000), ("`len` and `mid` over non-ASCII text", string, 300_000),
+        ("rows added by `varcount`, listed and deleted", rows, 30_000), ("appends to an element", element, 300_000),
         ("file lines", file, 500_000), ("form fields", fields, 20_000), ("accounts", accounts, 300),
     ]
-    rows = []
+    lines = []
     for name, case, size in cases:
-        small, large = (min(once(case, each) for _ in range(3)) for each in (size, 10 * size))
-        rows.append([name, f"{size:,}", f"{small[0]:.3f} → {large[0]:.3f}", f"{large[0] / small[0]:.1f}", f"{small[1]:.0f} → {large[1]:.0f}"])
-    rig.table(["Ten times as many", "From", "Seconds", "× time", "MiB added"], *rows)
+        small, large = (sorted(once(case, each) for _ in range(3))[1] for each in (size, 10 * size))
+        lines.append([name, f"{size:,}", f"{small[0]:.3f} → {large[0]:.3f}", f"{large[0] / small[0]:.1f}", f"{small[1]:.0f} → {large[1]:.0f}"])
+    rig.table(["Ten times as many", "From", "Seconds", "× time", "MiB added"], *lines)

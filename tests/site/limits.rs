@@ -29,6 +29,8 @@ fn every_way_of_using_memory_ends_at_the_limit() {
         "s = \"\"\nwhile s = s + \"0123456789\"\nendwhile".into(),
         "while 1\nvarset( \"a\", i = i + 1, 0 )\nendwhile".into(),
         "while 1\nvarset( \"a\", \"k\", 2, i = i + 1, 0 )\nendwhile".into(),
+        "while 1\nvarset( \"a\", i = i + 1, 1, 2, 3, 4, 5, 6, 7, varcount( \"a\" ) )\nendwhile".into(),
+        "varset( \"a\", 1, \"\" )\nwhile varset( \"a\", 1, varget( \"a\", 1 ) + \"0123456789\" )\nendwhile".into(),
         "while 1\nvarset( \"v\" + ( i = i + 1 ), 0 )\nendwhile".into(),
         "f( 1 )\ndefine f( a )\nf( a )".into(),
         "repeat( \"xy\", 1e19 )".into(),

@@ -140,3 +140,60 @@ fn cookie_values_make_the_round_trip() {
         assert_eq!(account.request(&target).header("Cookie", format!("other=1; {pair}")).send().body, value);
     });
 }
+
+#[test]
+fn rows_are_counted_listed_and_deleted_as_in_a_plain_map() {
+    let site = Site::new("");
+    let account = site.account("");
+    let indexes = ["-1", "0", "1", "2", "9", "123456789012345", "\"1.5\"", "\"a\"", "\"an index of some length\""];
+    let steps = |deepest| {
+        let path = proptest::collection::vec(0..indexes.len(), 0..deepest);
+        proptest::collection::vec((0..8, path), 0..400)
+    };
+    check(40, (2..5_usize).prop_flat_map(steps), |steps| {
+        let mut elements = std::collections::BTreeSet::<Vec<usize>>::new();
+        let (mut program, mut expected) = (String::new(), String::new());
+        for (kind, path) in steps {
+            let list: String = path.iter().map(|index| format!(", {}", indexes[*index])).collect();
+            let mut next: Vec<usize> =
+                elements.iter().filter_map(|key| key.strip_prefix(&path[..])?.first().copied()).collect();
+            next.dedup();
+            match kind {
+                0..5 if !path.is_empty() => {
+                    program += &format!("varset( \"a\"{list}, 1 )\n");
+                    elements.insert(path);
+                }
+                5 | 6 if !path.is_empty() => {
+                    let before = elements.len();
+                    if !elements.remove(&path) {
+                        elements.retain(|key| !key.starts_with(&path));
+                    }
+                    program += &format!("print( vardelete( \"a\"{list} ), \";\" )\n");
+                    expected += &format!("{};", before - elements.len());
+                }
+                _ => {
+                    program += &format!("print( varcount( \"a\"{list} ), varkeys( \"a\", \"k\"{list} ) )\n");
+                    program += "print( varget( \"k\", 0 ), \";\" )\n";
+                    let first = next.first().map_or("0", |index| indexes[*index].trim_matches('"'));
+                    expected += &format!("{0}{0}{first};", next.len());
+                }
+            }
+        }
+        account.write("ms2/p.ms2", &program);
+        assert_eq!(account.get("p").text(), expected, "{program}");
+    });
+}
+
+#[test]
+fn appending_to_an_element_changes_no_other_copy() {
+    let program = r#"
+        varset( "a", 1, repeat( "x", 300 ) ) + varset( "a", 1, 2, varget( "a", 1 ) )
+        kept = varget( "a", 1 )
+        while (i = i + 1) <= 50
+            varset( "a", 1, varget( "a", 1 ) + "y" )
+            varset( "a", 1, 2, varget( "a", 1, 2 ) + "z" + i )
+            varset( "a", 3, varget( "a", 1 ) + varget( "a", 3 ) )
+        endwhile
+        print( len( kept ), " ", len( varget( "a", 1 ) ), " ", len( varget( "a", 1, 2 ) ), " ", len( varget( "a", 3 ) ) )"#;
+    assert_eq!(Site::new("").run(program).text(), "300 350 441 16276");
+}

@@ -10,6 +10,8 @@ use crate::text::encoding;
 
 /// What one element costs while it is gathered and sorted, in fuel and in bytes.
 const GATHERING: usize = 96;
+/// An array gets a tree of its rows after this many questions about them. A script that asks seldom saves the memory.
+const PASSES_BEFORE_TREE: u8 = 8;
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("varset( name, [index ...], value )", set)
@@ -25,7 +27,7 @@ pub(super) const TABLE: &[Builtin] = &[
         .prices_itself()
         .about("1 if the element or the variable has been set.")
         .prints("varset( \"a\", 1, 0 )\nprint( varexists( \"a\", 1 ), varexists( \"a\", 2 ) )", "10"),
-    Builtin::quick("varcount( name, [index ...] )", |call| Ok(children(call, 1)?.len().into()))
+    Builtin::quick("varcount( name, [index ...] )", count)
         .addition()
         .about("How many different first indexes the array has. With indexes, how many come next after those.")
         .prints("split( \"a b c\", \" \", \"word\" )\nprint( varcount( \"word\" ) )", "3"),
@@ -136,10 +138,68 @@ fn prefix(call: &Call, first: usize) -> Vec<Key> {
     call.values_from(first).map(Key::of).collect()
 }
 
+/// Pays for a question about one row of the array that argument 0 names: for a pass, unless it has a tree of its rows.
+fn pay_for_row(call: &mut Call) -> Result<(), Halt> {
+    let name = call.bytes(0);
+    if call.state.existing_array(&name).is_none_or(|array| array.rows.is_some()) {
+        return Ok(());
+    }
+    pay_for_pass(call)?;
+    let array = call.state.array(call.slots, &name)?;
+    array.passes = array.passes.saturating_add(1);
+    if array.passes <= PASSES_BEFORE_TREE || !array.has_several_indexes() {
+        return Ok(());
+    }
+    // The tree is in the array while it grows, so that a count of the run's memory finds it.
+    let keys: Vec<Key> = array.iter().map(|(key, _)| key).collect();
+    array.rows = Some(Box::default());
+    let planted = keys.iter().try_for_each(|key| {
+        let growth = call.state.array(call.slots, &name)?.rows.as_ref().map_or(0, |rows| rows.growth(key));
+        call.reserve(growth)?;
+        call.state.array(call.slots, &name)?.rows.iter_mut().for_each(|rows| rows.insert(key));
+        Ok(())
+    });
+    if planted.is_err() {
+        call.state.array(call.slots, &name)?.rows = None;
+    }
+    planted
+}
+
+/// Pays for `remove_below` on the array that argument 0 names.
+pub(super) fn pay_for_removal(call: &mut Call, prefix: &[Key]) -> Result<(), Halt> {
+    pay_for_row(call)?;
+    let rows = call.state.existing_array(&call.bytes(0)).and_then(|array| array.rows.as_ref());
+    let weight = rows.map_or(0, |rows| rows.weight_below(prefix));
+    call.spend(2 * weight)?;
+    call.reserve(weight / 2)
+}
+
+fn count(call: &mut Call) -> Outcome {
+    let (name, prefix) = (call.bytes(0), prefix(call, 1));
+    let Some(array) = call.state.existing_array(&name) else { return Ok(Value::ZERO) };
+    Ok(match &array.rows {
+        Some(rows) => rows.count(&prefix),
+        None if array.has_several_indexes() => children(call, 1)?.len(),
+        None if prefix.is_empty() => array.count(),
+        None => 0,
+    }
+    .into())
+}
+
 /// The indexes that follow the ones given from argument `first` on, in order.
 fn children(call: &mut Call, first: usize) -> Result<Vec<Key>, Halt> {
-    pay_for_pass(call)?;
+    pay_for_row(call)?;
     let (name, prefix) = (call.bytes(0), prefix(call, first));
+    if let Some(rows) = call.state.existing_array(&name).and_then(|array| array.rows.as_ref()) {
+        let count = rows.count(&prefix);
+        call.spend(count * GATHERING)?;
+        call.reserve(count * GATHERING / 2)?;
+        let rows = call.state.array(call.slots, &name)?.rows.iter();
+        let mut keys: Vec<Key> = rows.flat_map(|rows| rows.next_indexes(&prefix)).cloned().collect();
+        call.spend(keys.iter().map(|key| key.to_value().length_bound()).sum())?;
+        keys.sort_unstable_by(key_order);
+        return Ok(keys);
+    }
     let Some(array) = call.state.existing_array(&name) else { return Ok(Vec::new()) };
     let next = |key: Key| match key {
         Key::Whole(_) | Key::Text(_) => prefix.is_empty().then_some(key),
@@ -196,12 +256,13 @@ fn delete(call: &mut Call) -> Outcome {
         }
         return Ok(array.remove(key).into());
     }
-    pay_for_pass(call)?;
     let prefix = prefix(call, 1);
-    let array = call.state.array(call.slots, &name)?;
     if prefix.is_empty() {
-        return Ok(std::mem::take(array).iter().count().into());
+        pay_for_pass(call)?;
+        return Ok(std::mem::take(call.state.array(call.slots, &name)?).count().into());
     }
+    pay_for_removal(call, &prefix)?;
+    let array = call.state.array(call.slots, &name)?;
     array.shape.iter_mut().for_each(|shape| shape.remove(&prefix));
     Ok(array.remove_below(&prefix).into())
 }

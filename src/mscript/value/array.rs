@@ -4,6 +4,7 @@ use std::hash::{Hash, Hasher};
 
 use hashbrown::{Equivalent, HashMap};
 
+use super::rows::Rows;
 use super::shape::Shape;
 use super::{Text, Value, number};
 
@@ -143,15 +144,19 @@ impl Key {
 pub struct Array {
     /// The elements from index 0 on; a gap is [`Value::Unset`].
     dense: Vec<Value>,
+    gaps: usize,
     /// Never holds an index that `dense` covers.
     sparse: HashMap<Key, Value>,
     several_indexes: bool,
+    /// How often a question about one row has taken a pass over the elements.
+    pub passes: u8,
+    pub rows: Option<Box<Rows>>,
     /// Whoever removes an element removes it here too.
     pub shape: Option<Box<Shape>>,
 }
 
 impl Array {
-    /// The place of the element at `index`, if the vector covers it.
+    /// The place of the element at `index`, if the vector covers it. Only [`set`](Self::set) may fill a gap.
     #[inline]
     pub fn dense_mut(&mut self, index: f64) -> Option<&mut Value> {
         // After adding 2^52, a small whole number stands in the low bits. That is quicker than a checked conversion.
@@ -170,8 +175,10 @@ impl Array {
     /// Sets the element just after the vector's last, if that takes no memory and no search.
     #[inline]
     pub fn try_push(&mut self, index: f64, value: &Value) -> bool {
-        let is_next =
-            index == self.dense.len() as f64 && self.dense.len() < self.dense.capacity() && self.sparse.is_empty();
+        let is_next = index == self.dense.len() as f64
+            && self.dense.len() < self.dense.capacity()
+            && self.sparse.is_empty()
+            && self.rows.is_none();
         if is_next {
             self.dense.push(value.copied());
         }
@@ -198,16 +205,18 @@ impl Array {
     /// The memory that [`set`](Self::set) may take for this key.
     #[inline]
     pub fn growth(&self, key: &Key) -> usize {
-        match self.dense_index(key) {
-            Some(index) if index < self.dense.capacity() => 0,
-            Some(index) => (Self::capacity_for(index) - self.dense.capacity()) * size_of::<Value>(),
-            None => {
-                let full = self.sparse.len() == self.sparse.capacity() && !self.sparse.contains_key(key);
-                let own = if matches!(key, Key::Path(_)) { key.footprint() } else { 0 };
-                let in_shape = self.shape.as_ref().map_or(0, |shape| shape.growth(key));
-                own + in_shape + if full { (self.sparse.len() + 2) * ENTRY * 9 / 4 } else { 0 }
+        let in_rows = self.rows.as_ref().filter(|_| self.get(key).is_none()).map_or(0, |rows| rows.growth(key));
+        in_rows
+            + match self.dense_index(key) {
+                Some(index) if index < self.dense.capacity() => 0,
+                Some(index) => (Self::capacity_for(index) - self.dense.capacity()) * size_of::<Value>(),
+                None => {
+                    let full = self.sparse.len() == self.sparse.capacity() && !self.sparse.contains_key(key);
+                    let own = if matches!(key, Key::Path(_)) { key.footprint() } else { 0 };
+                    let in_shape = self.shape.as_ref().map_or(0, |shape| shape.growth(key));
+                    own + in_shape + if full { (self.sparse.len() + 2) * ENTRY * 9 / 4 } else { 0 }
+                }
             }
-        }
     }
 
     fn capacity_for(index: usize) -> usize {
@@ -216,6 +225,9 @@ impl Array {
 
     #[inline]
     pub fn set(&mut self, key: Key, value: Value) {
+        if self.rows.is_some() && self.get(&key).is_none() {
+            self.rows.iter_mut().for_each(|rows| rows.insert(&key));
+        }
         let Some(index) = self.dense_index(&key) else {
             match self.sparse.get_mut(&key) {
                 Some(old) => *old = value,
@@ -234,19 +246,29 @@ impl Array {
         }
         for next in self.dense.len()..=index {
             let moved = if self.sparse.is_empty() { None } else { self.sparse.remove(&Key::Whole(next as i64)) };
+            self.gaps += usize::from(moved.is_none());
             self.dense.push(moved.unwrap_or_default());
         }
+        self.gaps = self.gaps + usize::from(!value.is_set()) - usize::from(!self.dense[index].is_set());
         self.dense[index] = value;
     }
 
     /// Says whether there was such an element.
     pub fn remove(&mut self, key: &Key) -> bool {
-        match key {
+        let was_there = match key {
             Key::Whole(whole) if (*whole as usize) < self.dense.len() => {
-                std::mem::take(&mut self.dense[*whole as usize]).is_set()
+                let was_there = std::mem::take(&mut self.dense[*whole as usize]).is_set();
+                self.gaps += usize::from(was_there);
+                was_there
             }
             _ => self.sparse.remove(key).is_some(),
-        }
+        };
+        self.rows.iter_mut().filter(|_| was_there).for_each(|rows| rows.remove(key));
+        was_there
+    }
+
+    pub fn count(&self) -> usize {
+        self.dense.len() - self.gaps + self.sparse.len()
     }
 
     /// If there is no shape yet, a pass over the elements makes one.
@@ -259,9 +281,13 @@ impl Array {
         })
     }
 
-    /// Removes all elements whose indexes start with these, and counts them. This is a pass over the elements.
+    /// Removes all elements that have more indexes than these and start with them, and counts them.
     pub fn remove_below(&mut self, prefix: &[Key]) -> usize {
-        let doomed: Vec<Key> = self.iter().map(|(key, _)| key).filter(|key| key.parts().starts_with(prefix)).collect();
+        let is_below = |key: &Key| key.parts().strip_prefix(prefix).is_some_and(|rest| !rest.is_empty());
+        let doomed = match &self.rows {
+            Some(rows) => rows.keys_below(prefix),
+            None => self.iter().map(|(key, _)| key).filter(is_below).collect(),
+        };
         doomed.iter().filter(|key| self.remove(key)).count()
     }
 
@@ -291,9 +317,10 @@ impl Array {
 
     /// Replaces all elements with `values`, numbered from `base`.
     pub fn fill(&mut self, base: usize, values: impl IntoIterator<Item = Value>) {
-        self.dense.clear();
-        (self.sparse, self.several_indexes, self.shape) = (HashMap::new(), false, None);
-        self.dense.extend(std::iter::repeat_n(Value::Unset, base).chain(values));
+        let mut dense = std::mem::take(&mut self.dense);
+        dense.clear();
+        dense.extend(std::iter::repeat_n(Value::Unset, base).chain(values));
+        *self = Self { gaps: dense.iter().filter(|value| !value.is_set()).count(), dense, ..Self::default() };
     }
 
     pub fn footprint(&self) -> usize {
@@ -302,6 +329,7 @@ impl Array {
             + self.dense.capacity() * size_of::<Value>()
             + self.sparse.allocation_size()
             + self.shape.as_ref().map_or(0, |shape| shape.footprint())
+            + self.rows.as_ref().map_or(0, |rows| rows.footprint())
             + self.dense.iter().map(text).sum::<usize>()
             + self.sparse.iter().map(|(key, value)| key.footprint() + text(value)).sum::<usize>()
     }

@@ -2,6 +2,7 @@
 
 mod array;
 pub mod number;
+mod rows;
 pub mod shape;
 mod text;
 

@@ -96,13 +96,13 @@ impl Machine<'_> {
                     Some((left, right)) => slots[to as usize].set_number(left + right),
                     None if to == left && operations::append_short(slots, to, right) => {}
                     None => {
-                        attempt!(operations::sum(state, slots, to, &[left, right], reuse));
+                        attempt!(operations::sum(state, slots, to, &[left, right], reuse, &ops[next]));
                         pause_if!(state.fuel.left < 0);
                     }
                 },
                 Op::AddThenCompare { to, left, right, reuse } => {
                     let Some((left, right)) = numbers(slots, left, right) else {
-                        attempt!(operations::sum(state, slots, to, &[left, right], reuse));
+                        attempt!(operations::sum(state, slots, to, &[left, right], reuse, &ops[next]));
                         continue;
                     };
                     let sum = left + right;
@@ -134,7 +134,7 @@ impl Machine<'_> {
                     }
                 }
                 Op::Sum { to, operands, reuse } => {
-                    attempt!(operations::sum(state, slots, to, operands.of(&code.lists), reuse));
+                    attempt!(operations::sum(state, slots, to, operands.of(&code.lists), reuse, &ops[next]));
                     pause_if!(state.fuel.left < 0);
                 }
                 Op::Subtract { to, left, right } => {
@@ -195,6 +195,7 @@ impl Machine<'_> {
                 Op::Set { array, index, value } => {
                     if let Value::Number(index) = slots[index as usize]
                         && let Some(element) = state.arrays[usize::from(array)].dense_mut(index)
+                        && element.is_set()
                     {
                         element.assign_from(&slots[value as usize]);
                     } else {

@@ -6,7 +6,7 @@ use super::State;
 use crate::fault::Fault;
 use crate::limits::Halt;
 use crate::mscript::builtins;
-use crate::mscript::bytecode::{Code, Slot};
+use crate::mscript::bytecode::{Code, Op, Slot};
 use crate::mscript::printf::Spec;
 use crate::mscript::template::Filter;
 use crate::mscript::value::{Key, Text, Value, number};
@@ -112,7 +112,14 @@ pub fn order(state: &mut State, left: &Value, right: &Value) -> Result<Option<Or
 
 /// Adds left to right: numbers add up until the first string, and from there everything is joined.
 #[inline(never)]
-pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], reuse: bool) -> Result<(), Halt> {
+pub fn sum(
+    state: &mut State,
+    slots: &mut [Value],
+    to: Slot,
+    operands: &[Slot],
+    reuse: bool,
+    following: &Op,
+) -> Result<(), Halt> {
     let mut total = 0.0;
     let mut numbers = 0;
     for operand in operands {
@@ -129,8 +136,16 @@ pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], 
         slots[to].set_number(total);
         return Ok(());
     }
-    if reuse && numbers == 0 && append(state, slots, to, operands)? {
-        return Ok(());
+    if reuse && numbers == 0 {
+        if let Op::Set { value, .. } | Op::SetPair { value, .. } = *following
+            && value as usize == to
+            && slots[operands[0] as usize].length_bound() > SHORT
+        {
+            release_element(state, slots, following)?;
+        }
+        if append(state, slots, to, operands)? {
+            return Ok(());
+        }
     }
     let bound = texts.iter().map(|operand| slots[*operand as usize].length_bound()).sum::<usize>();
     let join = |out: &mut Vec<u8>, precision| {
@@ -153,6 +168,24 @@ pub fn sum(state: &mut State, slots: &mut [Value], to: Slot, operands: &[Slot], 
         state.reserve(slots, Text::cost(state.scratch.len()))?;
     }
     slots[to].set_text(&state.scratch);
+    Ok(())
+}
+
+/// Empties the element that `store` is about to replace, so that `varset( "a", k, varget( "a", k ) + x )` can append
+/// in place.
+#[cold]
+fn release_element(state: &mut State, slots: &[Value], store: &Op) -> Result<(), Halt> {
+    let (array, key) = match *store {
+        Op::Set { array, index, value } if index != value => (array, key(state, slots, [index], |[a]| Key::of(a))?),
+        Op::SetPair { array, row, column, value } if row != value && column != value => {
+            (array, key(state, slots, [row, column], |[a, b]| Key::of_pair(a, b))?)
+        }
+        _ => return Ok(()),
+    };
+    let array = &mut state.arrays[usize::from(array)];
+    if array.get(&key).is_some() {
+        array.set(key, Value::ZERO);
+    }
     Ok(())
 }
 

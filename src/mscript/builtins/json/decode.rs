@@ -5,7 +5,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::too_deep;
 use crate::limits::Halt;
-use crate::mscript::builtins::arrays::{pay_for_pass, store};
+use crate::mscript::builtins::arrays::{pay_for_pass, pay_for_removal, store};
 use crate::mscript::builtins::{Call, Outcome};
 use crate::mscript::value::shape::{DEEPEST, Kind, MEMBER_BYTES, Shape};
 use crate::mscript::value::{Key, Text, Value, number};
@@ -163,7 +163,7 @@ fn replace_part(call: &mut Call, name: &[u8], path: Vec<Value>, json: &Json) -> 
         call.reserve(room)?;
     }
     if call.state.array(call.slots, name)?.shape_mut().may_have_elements_below(&keys) {
-        pay_for_pass(call)?;
+        pay_for_removal(call, &keys)?;
         call.state.array(call.slots, name)?.remove_below(&keys);
     }
     call.state.array(call.slots, name)?.remove(&key_of(&path));
