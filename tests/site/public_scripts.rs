@@ -306,3 +306,48 @@ fn counts_survive_a_spreadsheet() {
     let page = account.get("poll?results=1").text();
     assert!(page.contains("<td>Tea, green<td>3<") && page.contains("<td>Tea<td>1<"), "{page}");
 }
+
+#[test]
+fn a_flood_and_a_repeat_are_refused() {
+    let site = Site::new("[server]\ntrusted_proxies = ['127.0.0.1']");
+    let account = site.account("").with("guestbook.conf", "").with("formmail.conf", "to = a@x.test");
+    account.write("public.conf", "per hour = 6");
+    for script in ["guestbook", "formmail"] {
+        let post = |from: &str, message: &str| {
+            account.request(script).header("X-Forwarded-For", from).form(&format!("name=Jo&message={message}")).send()
+        };
+        let mut clicks = in_parallel(4, |_| post("2001:db8:1:2::1", "same").status);
+        clicks.sort_unstable();
+        assert_eq!(clicks, [303, 409, 409, 409]);
+        assert_eq!(["a", "b"].map(|message| post("2001:db8:1:2::2", message).status), [303; 2]);
+        assert_has(&post("2001:db8:1:2:3:4:5:6", "kept").expect(429), ">kept</textarea>");
+        post("2001:db8:1:3::1", "kept").expect(303);
+    }
+    assert_eq!((account.read("data/guestbook.txt").lines().count(), outbox(&site).len()), (4, 4));
+}
+
+#[test]
+fn a_message_that_was_not_sent_is_no_repeat() {
+    let site = Site::new("[limits]\nmails_per_hour = 1");
+    let account = site.account("").with("formmail.conf", "to = a@x.test");
+    let statuses =
+        ["one", "two", "two"].map(|text| account.request("formmail").form(&format!("message={text}")).send().status);
+    assert_eq!(statuses, [303, 503, 503]);
+}
+
+#[test]
+fn held_entries_show_only_once_they_are_moved() {
+    let site = Site::new("");
+    for value in ["Yes", "ja"] {
+        let account = site.account("").with("guestbook.conf", format!("approve = {value}"));
+        let sign = || account.request("guestbook").form("name=%3D1%2B1&message=-+lovely").send();
+        let page = site.get(sign().header("location").unwrap()).text();
+        assert!(page.contains("approved") && !page.contains("lovely"), "{page}");
+        sign().expect(409);
+        assert_has(&account.read("data/guestbook-held.txt"), ",'=1+1,'- lovely\n");
+        std::fs::rename(account.home.join("data/guestbook-held.txt"), account.home.join("data/guestbook.txt")).unwrap();
+        let page = account.get("guestbook").text();
+        assert!(page.contains("<b>=1+1</b>") && page.contains("<p>- lovely</p>"), "{page}");
+        assert_eq!(account.log().contains("neither yes nor no"), value == "ja");
+    }
+}

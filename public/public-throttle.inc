@@ -1,0 +1,19 @@
+; Keeps one visitor from flooding a script. It needs public-common.inc and public-settings.inc.
+
+; Counts a message, or complains if the visitor has sent `per hour` of them already.
+define is_within_limit( script, most )
+   most = number_setting( "perhour", 25 )
+   if most <= 0 or throttle( script + " from " + visitor_network(), most, 3600 )
+      return 1
+   endif
+   complain( "Too many messages have come from your address. Please try again in an hour." )
+   status( 429 )
+   header( "Retry-After", 3600 )
+   return 0
+
+; With IPv6 a visitor has a whole /64 to choose addresses from.
+define visitor_network()
+   if getenv( "REMOTE_ADDR" ) ~= "^([0-9a-fA-F]+(:[0-9a-fA-F]+){0,3}):"
+      return match( 1 )
+   endif
+   return getenv( "REMOTE_ADDR" )
