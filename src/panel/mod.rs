@@ -5,6 +5,7 @@ mod assets;
 mod dav;
 mod door;
 mod fields;
+mod files;
 mod guesses;
 mod html;
 mod login;
@@ -133,7 +134,7 @@ impl Panel {
         };
         let member = self.admit(account, session, head, peer).await?;
         if is_for_script {
-            return self.answer_script(&member, upload).await;
+            return files::answer_script(&member, upload).await;
         }
         Ok(self.answer_member(&member, upload).await.unwrap_or_else(|fault| shell::failure(Some(&member), &fault)))
     }
@@ -141,6 +142,9 @@ impl Panel {
     async fn answer_member(&self, member: &Member, upload: Option<Upload>) -> Result<Reply, Fault> {
         let body = fields::receive(upload.filter(|_| member.is_post()), &member.account, LARGEST_FORM).await?;
         let form = &Fields::parse(&body.bytes);
+        if let Some(reply) = files::answer(member, form).await? {
+            return Ok(reply);
+        }
         match (member.is_post(), member.head.uri.path()) {
             (false, "/") => Ok(html::see_other("/files")),
             (false, "/account") => account::show(member),
@@ -150,11 +154,5 @@ impl Panel {
             (true, "/logout") => account::log_out(member, form).await,
             _ => self.overview.answer(member, form).await,
         }
-    }
-
-    /// What the panel's own JavaScript asks for.
-    async fn answer_script(&self, member: &Member, upload: Option<Upload>) -> Result<Reply, Fault> {
-        let _ = (member, upload);
-        Err(not_found("there is no such page"))
     }
 }
