@@ -124,6 +124,18 @@ pub fn search(bytes: &[u8]) {
     }
 }
 
+/// Loads a photo at full size and reduced, and resizes and writes it. The fuzzer also sees the panics that are caught.
+pub fn photo(bytes: &[u8]) {
+    use crate::canvas::Image;
+    use crate::canvas::decode::Header;
+    let Some(header) = Header::read(bytes).ok().filter(|header| header.fits(100_000)) else { return };
+    let _ = header.decode(bytes, 4, &|| false);
+    if let Ok(image) = header.decode(bytes, 1, &|| false).map(Image::from) {
+        let small = image.resized(image.size_within((5, 5)), &|| false).expect("a loaded image can be resized");
+        assert!(small.to_gif().is_ok() && small.to_png().is_ok() && small.to_raster().to_jpeg(85, false).is_ok());
+    }
+}
+
 /// Loads a GIF, and writes it again.
 pub fn image(bytes: &[u8]) {
     use crate::canvas::formats::Gif;

@@ -1,10 +1,10 @@
 //! Ellipses and arcs.
 
-use super::{Image, Point, clip};
+use super::{Image, Ink, Point, clip};
 
 impl Image {
     /// Draws the part of an ellipse from `start` to `end`, in degrees clockwise from 3 o'clock.
-    pub fn arc(&mut self, centre: Point, radii: Point, (start, end): (f64, f64), colour: u8) {
+    pub fn arc(&mut self, centre: Point, radii: Point, (start, end): (f64, f64), colour: Ink) {
         let (across, down) = (radii.0.abs() as f64, radii.1.abs() as f64);
         let sweep = if (end - start).abs() >= 360.0 { 360.0 } else { (end - start).rem_euclid(360.0) };
         let (width, height) = (self.width, self.height);

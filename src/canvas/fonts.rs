@@ -1,6 +1,6 @@
 //! The sixteen X11 bitmap fonts. `tools/convert_fonts.py` describes the data, and `data/NOTICE.md` its licence.
 
-use super::{Image, Point};
+use super::{Image, Ink, Point};
 
 static GLYPHS: &[u8] = include_bytes!("../../data/fonts.bin");
 
@@ -52,7 +52,7 @@ impl Font {
 
 impl Image {
     /// `corner` is the text's top left or, if it reads `upward`, its bottom left.
-    pub fn text(&mut self, corner: Point, text: &str, font: &Font, upward: bool, colour: u8) {
+    pub fn text(&mut self, corner: Point, text: &str, font: &Font, upward: bool, colour: Ink) {
         for (start, character) in (0_i64..).step_by(font.width).zip(text.chars()) {
             for (down, mut row) in (0..).zip(font.rows(character)) {
                 while row != 0 {

@@ -1,4 +1,4 @@
-//! GIF in and out, and PNG out.
+//! Palette images in files: GIF in and out, and PNG out.
 
 use std::borrow::Cow;
 use std::num::NonZeroU64;
@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use gif::{ColorOutput, DecodeOptions, Frame, MemoryLimit};
 
 use super::palette::Palette;
-use super::{Image, lzw};
+use super::{Image, Size, lzw};
 
 /// The signature and the screen's description.
 const HEADER: usize = 13;
@@ -47,6 +47,10 @@ impl<'a> Gif<'a> {
         let size = (side(decoder.width(), frame.left, frame.width), side(decoder.height(), frame.top, frame.height));
         Some(Self { decoder, frame, size })
             .filter(|gif| gif.size.0 * gif.size.1 > 0 && gif.size.0.max(gif.size.1) <= 0xFFFF)
+    }
+
+    pub fn size(&self) -> Size {
+        self.size
     }
 
     /// The pixels in the canvas or in the first frame, whichever has more.
@@ -92,6 +96,9 @@ impl Image {
     }
 
     pub fn to_gif(&self) -> Result<Vec<u8>, gif::EncodingError> {
+        if let Some(raster) = self.raster() {
+            return Self { interlaced: self.interlaced, ..raster.quantised(256) }.to_gif();
+        }
         let (width, height) = (self.width as u16, self.height as u16);
         // The crate only sets the flag; the rows must be handed over in the order of the four passes.
         let buffer = if self.interlaced {
@@ -120,6 +127,9 @@ impl Image {
     }
 
     pub fn to_png(&self) -> Result<Vec<u8>, png::EncodingError> {
+        if let Some(raster) = self.raster() {
+            return raster.to_png();
+        }
         let mut file = Vec::new();
         let mut encoder = png::Encoder::new(&mut file, self.width as u32, self.height as u32);
         encoder.set_color(png::ColorType::Indexed);

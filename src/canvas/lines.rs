@@ -1,6 +1,6 @@
 //! Straight lines, and the shapes made of them.
 
-use super::{Image, Point, clip};
+use super::{Image, Ink, Point, clip};
 
 /// In pixels.
 #[derive(Clone, Copy)]
@@ -18,11 +18,11 @@ impl Default for LineStyle {
 }
 
 impl Image {
-    pub fn line(&mut self, from: Point, to: Point, colour: u8) {
+    pub fn line(&mut self, from: Point, to: Point, colour: Ink) {
         self.styled_line(from, to, self.line_style, colour);
     }
 
-    fn styled_line(&mut self, from: Point, to: Point, style: LineStyle, colour: u8) {
+    fn styled_line(&mut self, from: Point, to: Point, style: LineStyle, colour: Ink) {
         // The walk goes along the longer axis, so a steep line is drawn with its axes swapped.
         let steep = (to.1 - from.1).abs() > (to.0 - from.0).abs();
         let turned = |(a, b): Point| if steep { (b, a) } else { (a, b) };
@@ -45,12 +45,12 @@ impl Image {
     }
 
     /// Joins the corners, and the last to the first.
-    pub fn outline(&mut self, corners: &[Point], colour: u8) {
+    pub fn outline(&mut self, corners: &[Point], colour: Ink) {
         edges(corners).for_each(|(from, to)| self.line(from, to, colour));
     }
 
     /// Fills by the even-odd rule, edges included.
-    pub fn fill_polygon(&mut self, corners: &[Point], colour: u8) {
+    pub fn fill_polygon(&mut self, corners: &[Point], colour: Ink) {
         let mut crossings = Vec::new();
         for y in 0..self.height as i64 {
             let crossing = |(from, to): (Point, Point)| {

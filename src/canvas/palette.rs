@@ -73,6 +73,11 @@ impl Palette {
         self.spare[usize::from(index)] = false;
     }
 
+    /// How many colours can still be added.
+    pub(super) fn room(&self) -> usize {
+        256 - self.colours.len() + self.spare.iter().filter(|is_spare| **is_spare).count()
+    }
+
     /// The new colour's index, unless all 256 are in use.
     pub fn add(&mut self, colour: Rgb) -> Option<u8> {
         if let Ok(index) = u8::try_from(self.colours.len()) {

@@ -89,7 +89,7 @@ impl Default for Limits {
             block_nesting: 1_000,
             call_depth: 10_000,
             handles: 64,
-            image_megapixels: 16,
+            image_megapixels: 50,
             running: 1_024,
             account_memory_mb: 512,
             account_files: 4_096,

@@ -15,6 +15,8 @@ use crate::fault::{Fault, FaultKind};
 const THREADS: usize = 2;
 /// Threads that one account's name lookups may occupy.
 const LOOKUPS: usize = 8;
+/// Photos that one account may be loading at once.
+const PHOTO_LOADS: usize = 2;
 const ALL_THREADS: usize = 256;
 const ALL_LOOKUPS: usize = 512;
 
@@ -85,6 +87,9 @@ pub struct Usage {
     giving_way: Semaphore,
     pub(super) threads: Arc<Semaphore>,
     pub lookups: Arc<Semaphore>,
+    /// If a crowd only queued for threads, each of them would load its photo, and hold it, before the first got to
+    /// resize one.
+    pub photo_loads: Semaphore,
     /// Queues the account's `count()` calls, so that they need not poll for the file's lock.
     pub counting: tokio::sync::Mutex<()>,
     /// A queue for each session that is in use.
@@ -113,6 +118,7 @@ impl Default for Usage {
             giving_way: Semaphore::new(1),
             threads: Arc::new(Semaphore::new(THREADS)),
             lookups: Arc::new(Semaphore::new(LOOKUPS)),
+            photo_loads: Semaphore::new(PHOTO_LOADS),
             counting: tokio::sync::Mutex::default(),
             sessions: Queues::default(),
             changing_sessions: tokio::sync::Mutex::default(),

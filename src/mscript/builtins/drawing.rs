@@ -1,11 +1,12 @@
 //! Drawing on images. The origin is the top left corner, and everything is clipped.
 
-use super::images::{size, with_image};
+use super::images::{is_full_colour, size, with_image, with_pixels};
+use super::photos::restore;
 use super::{Builtin, Call, Outcome};
 use crate::canvas::fonts::{FONTS, Font};
-use crate::canvas::{FAR, Image, LineStyle, Point, palette};
+use crate::canvas::{FAR, Image, Ink, LineStyle, Point, Raster, palette};
 use crate::fault::Fault;
-use crate::limits::Halt;
+use crate::limits::{Claim, Halt, Resource};
 use crate::mscript::value::Value;
 use crate::text::chars;
 
@@ -20,7 +21,7 @@ pub(super) const TABLE: &[Builtin] = &[
     .prints("g = newgif( 9, 9 )\nsetpoint( g, 2, 3, WHITE )\nprint( getpoint( g, 2, 3 ) )", "1"),
     Builtin::quick("getpoint( image, x, y )", |call| {
         let at = point(call, 1);
-        with_image(call, |image| image.get(at).map_or(-1, i64::from))
+        with_pixels(call, |image| image.colour_at(at).unwrap_or(-1))
     })
     .about("The colour of one pixel; -1 outside the image.")
     .gives("getpoint( newgif( 9, 9 ), 9, 0 )", "-1"),
@@ -63,7 +64,8 @@ pub(super) const TABLE: &[Builtin] = &[
     ),
     Builtin::quick("box( image, x1, y1, x2, y2, color )", |call| {
         let (from, to, (width, height)) = (point(call, 1), point(call, 3), size(call, 0));
-        call.spend(height.min(from.1.abs_diff(to.1) as usize + 1) * (2 + width / 64))?;
+        let per_row = 2 + if is_full_colour(call, 0) { width / 8 } else { width / 64 };
+        call.spend(height.min(from.1.abs_diff(to.1) as usize + 1) * per_row)?;
         draw(call, |image, colour| image.fill_box(from, to, colour))
     })
     .about("Draws a filled rectangle with these opposite corners.")
@@ -107,7 +109,7 @@ pub(super) const TABLE: &[Builtin] = &[
         "10",
     ),
     Builtin::quick("floodfill( image, x, y, color )", |call| {
-        let at = pay_for_fill(call)?;
+        let (at, _scratch) = pay_for_fill(call)?;
         draw(call, |image, colour| image.flood_fill(at, colour))
     })
     .about("Recolours the area of one colour in which `x`, `y` lies.")
@@ -117,7 +119,7 @@ pub(super) const TABLE: &[Builtin] = &[
         "10",
     ),
     Builtin::quick("borderfill( image, x, y, border, color )", |call| {
-        let (at, border) = (pay_for_fill(call)?, call.integer(3) as u8);
+        let ((at, _scratch), border) = (pay_for_fill(call)?, call.integer(3));
         draw(call, |image, colour| image.border_fill(at, border, colour))
     })
     .about("Recolours everything around `x`, `y`, up to pixels of the colour `border`.")
@@ -128,8 +130,8 @@ pub(super) const TABLE: &[Builtin] = &[
     ),
     Builtin::quick("copy( source, x1, y1, width, height, destination, x2, y2 )", copy)
         .about(
-            "Copies a rectangle to `x2`, `y2`, leaving out transparent pixels. Colours are matched, or added \
-                while there is room.",
+            "Copies a rectangle to `x2`, `y2`, leaving out transparent pixels. A palette gains the colours while there \
+             is room, and then they are matched. In full colour, partly transparent pixels blend.",
         )
         .prints(
             "a = newgif( 2, 2 )\nbox( a, 0, 0, 1, 1, RED )\nb = newgif( 9, 9 )\ncopy( a, 0, 0, 2, 2, b, 5, 5 )\n\
@@ -164,20 +166,15 @@ pub(super) fn constant(name: &[u8]) -> Option<usize> {
 }
 
 #[inline]
-fn point(call: &Call, index: usize) -> Point {
+pub(super) fn point(call: &Call, index: usize) -> Point {
     (call.integer(index).clamp(-FAR, FAR), call.integer(index + 1).clamp(-FAR, FAR))
 }
 
 /// The last argument is the colour. One that cannot exist, such as the -1 of a full palette, draws nothing.
 #[inline]
-fn draw(call: &mut Call, action: impl FnOnce(&mut Image, u8)) -> Outcome {
-    let colour = u8::try_from(call.integer(call.count() - 1));
-    with_image(call, |image| {
-        let Ok(colour) = colour else { return false };
-        image.palette.keep(colour);
-        action(image, colour);
-        true
-    })
+fn draw(call: &mut Call, action: impl FnOnce(&mut Image, Ink)) -> Outcome {
+    let number = call.integer(call.count() - 1);
+    with_pixels(call, |image| image.ink(number).map(|ink| action(image, ink)).is_some())
 }
 
 fn pay_for_lines(call: &mut Call, count: usize) -> Result<(), Halt> {
@@ -187,14 +184,19 @@ fn pay_for_lines(call: &mut Call, count: usize) -> Result<(), Halt> {
     call.spend(cost * count)
 }
 
-fn pay_for_fill(call: &mut Call) -> Result<Point, Halt> {
+fn pay_for_fill(call: &mut Call) -> Result<(Point, Option<Claim>), Halt> {
     let (width, height) = size(call, 0);
     call.spend(2 * width * height)?;
-    call.reserve(2 * width * height)?;
-    Ok(point(call, 1))
+    // A photo takes most of a run's memory by itself, and so the scratch space is on the account.
+    let scratch = 2 * width * height;
+    if is_full_colour(call, 0) {
+        return Ok((point(call, 1), Some(call.state.run.budget.share().claim(Resource::Memory, scratch)?)));
+    }
+    call.reserve(scratch)?;
+    Ok((point(call, 1), None))
 }
 
-fn polygon(call: &mut Call, shape: fn(&mut Image, &[Point], u8)) -> Outcome {
+fn polygon(call: &mut Call, shape: fn(&mut Image, &[Point], Ink)) -> Outcome {
     if call.count() % 2 == 1 {
         return Err(Fault::script("a polygon takes an image, an x and a y for each corner, and a colour").into());
     }
@@ -222,7 +224,13 @@ fn copy(call: &mut Call) -> Outcome {
     let (corner, wanted, target, (width, height)) = (point(call, 1), point(call, 3), point(call, 6), size(call, 0));
     let area = width.min(call.size(3)) * height.min(call.size(4));
     call.spend(2 * area + 256 * area.min(256))?;
-    call.reserve(area)?;
+    let (from_photo, to_photo) = (is_full_colour(call, 0), is_full_colour(call, 5));
+    if from_photo || to_photo {
+        call.spend(if to_photo { area } else { Raster::cost_to_quantise(area) })?;
+        restore(call, 0)?;
+        restore(call, 5)?;
+    }
+    call.reserve(if from_photo || to_photo { 5 * area } else { area })?;
     let (source, destination) = (call.size(0), call.size(5));
     let images = &mut call.resources().images;
     // The piece is cut out first, since the two may be the same image.

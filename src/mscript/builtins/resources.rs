@@ -26,7 +26,7 @@ impl Resources {
     pub fn footprint(&self) -> usize {
         self.streams.footprint()
             + self.listings.iter().map(Listing::footprint).sum::<usize>()
-            + self.images.iter().map(Image::area).sum::<usize>()
+            + self.images.iter().map(Image::footprint).sum::<usize>()
             + self.databases.iter().map(Cursor::footprint).sum::<usize>()
             + self.query.as_ref().map_or(0, Query::footprint)
             + self.mysql.footprint()

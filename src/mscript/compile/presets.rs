@@ -31,6 +31,8 @@ fn colours_assigned_to(tree: &Tree) -> HashSet<&'static str> {
     let colour = |name: &[u8]| added_colours().find(|colour| colour.as_bytes() == name);
     let functions = tree.functions.iter().map(|function| (&function.body, &function.parameters[..]));
     let (mut assigned, mut computes_names, mut has_images) = (HashSet::new(), false, false);
+    let is_own = |name: &str| tree.functions.iter().any(|function| function.name == name);
+    let makes_photos = |name: &str| matches!(name, "loadimage" | "newimage") && !is_own(name);
     for (body, parameters) in functions.chain([(&tree.start, &[][..])]) {
         let name = |variable: &u32| tree.variables.name(*variable).as_bytes();
         let local: HashSet<_> = parameters.iter().filter_map(|parameter| colour(name(parameter))).collect();
@@ -42,7 +44,7 @@ fn colours_assigned_to(tree: &Tree) -> HashSet<&'static str> {
                     literal(call, 0)
                 }
                 ExpressionKind::Call(call) => {
-                    has_images |= call.name == "newgif" || call.name == "loadgif";
+                    has_images |= call.name == "newgif" || call.name == "loadgif" || makes_photos(&call.name);
                     None
                 }
                 _ => None,
