@@ -16,6 +16,7 @@ mod deployment;
 mod downloads;
 mod encodings;
 mod fetch;
+mod gallery;
 mod htaccess;
 mod http2;
 mod https;
