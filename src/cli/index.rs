@@ -33,6 +33,6 @@ pub fn run(options: Options) -> Result<ExitCode> {
     }
     let count = pages.len();
     ensure!(count > 0, "{} has no HTML or text pages under www/{folder} that are open to all", options.login);
-    build::build(&account.tenant, &home, pages.into_iter().progress(), &options.output)?;
+    build::build(&account.tenant, &home, &folder, pages.into_iter().progress(), &options.output)?;
     super::print(format!("Indexed {count} page(s). Search them with openswish( \"{}\", words )\n", options.output))
 }

@@ -131,6 +131,6 @@ fn create_site(root: &Path) -> Result<String> {
     let (site, runtime) = (Site::open(root, Role::Command)?, super::runtime(1)?);
     let demo = super::account_of(&site, "demo")?;
     let home = demo.open_home();
-    build::build(&demo.tenant, &home, build::pages(&home, "")?.into_iter(), "site.index")?;
+    build::build(&demo.tenant, &home, "", build::pages(&home, "")?.into_iter(), "site.index")?;
     life::Registrar::new(&site, &runtime)?.invite("demo")
 }

@@ -1,9 +1,11 @@
 //! Builds an account's index.
 
-use std::fs;
 use std::os::unix::ffi::OsStrExt;
+use std::{fs, io};
 
 use anyhow::{Context, Result};
+use cap_std::fs::MetadataExt;
+use serde::{Deserialize, Serialize};
 use tantivy::{Index, IndexWriter, TantivyDocument};
 
 use super::page::{self, Page};
@@ -15,6 +17,40 @@ use crate::text::encoding;
 /// Only this much of a page is indexed.
 const LARGEST_PAGE: usize = 8 << 20;
 const WRITER_MEMORY: usize = 50 << 20;
+/// The writer's, and a page with its text.
+pub(super) const WORKING_MEMORY: usize = WRITER_MEMORY + 3 * LARGEST_PAGE;
+
+/// How an index was made. It is the payload of the index's last commit.
+#[derive(Deserialize, Serialize)]
+pub struct Recipe {
+    version: u32,
+    pub(super) marker: String,
+    /// The folder under `www/`.
+    pub within: String,
+    /// A checksum of the pages' addresses, sizes and times.
+    sum: u32,
+}
+
+impl Recipe {
+    const VERSION: u32 = 1;
+
+    pub(super) fn parse(payload: &str) -> Option<Self> {
+        serde_json::from_str(payload).ok().filter(|recipe: &Self| recipe.version == Self::VERSION)
+    }
+
+    /// Whether the index has just these pages, as they are now.
+    pub(super) fn has_made(&self, tenant: &Tenant, home: &Home, pages: &[Vec<u8>]) -> bool {
+        self.sum == pages.iter().fold(0, |sum, path| with_page(sum, tenant, home, path))
+    }
+}
+
+fn with_page(sum: u32, tenant: &Tenant, home: &Home, path: &[u8]) -> u32 {
+    let facts = home.metadata(path).ok().map(|file| (file.len(), file.mtime(), file.mtime_nsec()));
+    let mut sum = crc32fast::Hasher::new_with_initial(sum);
+    sum.update(path);
+    sum.update(format!("{} {} {facts:?}", tenant.login, tenant.host.is_some()).as_bytes());
+    sum.finalize()
+}
 
 /// The HTML and text files that the server would show, below `www/` and then `within`.
 pub fn pages(home: &Home, within: &str) -> Result<Vec<Vec<u8>>> {
@@ -30,28 +66,45 @@ pub fn pages(home: &Home, within: &str) -> Result<Vec<Vec<u8>>> {
     Ok(pages)
 }
 
-/// Indexes the pages, and then points the marker `output` at the result. Searches see the old index until then.
-pub fn build(tenant: &Tenant, home: &Home, pages: impl Iterator<Item = Vec<u8>>, output: &str) -> Result<()> {
+/// Indexes the pages that were found `within` a folder, and then points the marker `output` at the result. Searches
+/// see the old index until then.
+pub fn build(
+    tenant: &Tenant,
+    home: &Home,
+    within: &str,
+    pages: impl Iterator<Item = Vec<u8>>,
+    output: &str,
+) -> Result<()> {
     let id = marker::new_id()?;
     let new = folder(tenant, &id);
     state::create_private_dir(&new)?;
-    write_index(tenant, home, pages, &new)
-        .and_then(|()| switch(tenant, home, output, &id))
-        .inspect_err(|_| drop(fs::remove_dir_all(&new)))
+    let recipe = Recipe { version: Recipe::VERSION, marker: output.into(), within: within.into(), sum: 0 };
+    let attempt = || {
+        fill(tenant, home, &Index::create_in_dir(&new, schema())?, pages, recipe)?;
+        switch(tenant, home, output, &id)
+    };
+    attempt().inspect_err(|_| drop(fs::remove_dir_all(&new)))
 }
 
-fn write_index(
+/// Replaces all that the index holds, in one commit.
+pub(super) fn fill(
     tenant: &Tenant,
     home: &Home,
+    index: &Index,
     pages: impl Iterator<Item = Vec<u8>>,
-    folder: &std::path::Path,
+    recipe: Recipe,
 ) -> Result<()> {
-    let schema = schema();
-    let index = Index::create_in_dir(folder, schema.clone())?;
+    let (schema, mut sum) = (index.schema(), 0);
     index.tokenizers().register(words::TOKENIZER, words::Words);
     let mut writer: IndexWriter = index.writer_with_num_threads(1, WRITER_MEMORY)?;
+    writer.delete_all_documents()?;
     for path in pages {
+        // Before it is read, so that a change meanwhile is noticed later.
+        sum = with_page(sum, tenant, home, &path);
         let opened = home.open_to_read(&path).and_then(|opened| Ok((opened.read_start(LARGEST_PAGE)?, opened.size())));
+        if opened.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound) {
+            continue;
+        }
         let (bytes, size) = opened.with_context(|| format!("cannot read {}", encoding::decode_value(&path)))?;
         let page = Page::read(&path, &bytes, tenant.settings.legacy_charset());
         let mut document = TantivyDocument::new();
@@ -61,7 +114,9 @@ fn write_index(
         }
         writer.add_document(document)?;
     }
-    writer.commit()?;
+    let mut commit = writer.prepare_commit()?;
+    commit.set_payload(&serde_json::to_string(&Recipe { sum, ..recipe })?);
+    commit.commit()?;
     Ok(writer.wait_merging_threads()?)
 }
 

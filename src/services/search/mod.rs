@@ -3,6 +3,7 @@
 pub mod build;
 mod hits;
 mod page;
+pub mod upkeep;
 mod words;
 
 use std::fmt::Write;
