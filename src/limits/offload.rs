@@ -74,13 +74,18 @@ impl Drop for StandIn {
     }
 }
 
+/// Of this thread, for good.
+pub fn lower_priority() {
+    let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+}
+
 /// A thread cannot raise its priority again, so the work gets a new one. Kept for reuse, it would also keep its heap.
 fn at_low_priority<T: Send>(work: impl FnOnce() -> T + Send, steps: usize) -> T {
     let (runtime, mut work) = (tokio::runtime::Handle::current(), Some(work));
     let done = std::thread::scope(|scope| {
         let lowly = || {
             let _runtime = runtime.enter();
-            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+            lower_priority();
             spare_a_core(steps);
             work.take().map(|work| work())
         };

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore};
 
 use super::disk::DiskUsage;
+use super::visits::RecentVisits;
 use super::{Claim, Pool, Queues, Ration, Resource};
 use crate::config::{Config, Settings};
 use crate::fault::{Fault, FaultKind};
@@ -73,6 +74,7 @@ pub struct Usage {
     /// Since the server started.
     pub requests: AtomicU64,
     pub errors: AtomicU64,
+    pub visits: RecentVisits,
     pub running: Pool,
     pub memory: Pool,
     pub(super) transit: Pool,
@@ -96,6 +98,8 @@ pub struct Usage {
     pub sessions: Queues,
     /// Queues changes to sessions and throttles, so that they need not poll for the lock that nodes share.
     pub changing_sessions: tokio::sync::Mutex<()>,
+    /// Held while the server builds one of the account's search indexes.
+    pub indexing: tokio::sync::Mutex<()>,
     /// For searching folders for the files that missing names were meant to be.
     pub near_misses: Ration,
 }
@@ -106,6 +110,7 @@ impl Default for Usage {
             standing: (Standing::Open as u8).into(),
             requests: 0.into(),
             errors: 0.into(),
+            visits: RecentVisits::default(),
             running: Pool::default(),
             memory: Pool::default(),
             transit: Pool::default(),
@@ -122,6 +127,7 @@ impl Default for Usage {
             counting: tokio::sync::Mutex::default(),
             sessions: Queues::default(),
             changing_sessions: tokio::sync::Mutex::default(),
+            indexing: tokio::sync::Mutex::default(),
             near_misses: Ration::default(),
         }
     }

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use http::header::{CONNECTION, CONTENT_LENGTH, HOST};
+use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, HOST};
 use http::request::Parts;
-use http::{HeaderValue, StatusCode, Version};
+use http::{HeaderValue, Method, StatusCode, Version};
 
 use super::access_log::{Record, Served};
 use super::routes::{Answer, Routed};
@@ -12,6 +12,7 @@ use super::socket::Traffic;
 use super::visitors::{self, Event, Ticket, Use};
 use super::{App, compression, proxy, routes};
 use crate::cgi::Peer;
+use crate::cgi::Reply;
 use crate::cgi::Upload;
 use crate::cgi::errors;
 use crate::config::PerAddress;
@@ -41,6 +42,7 @@ pub fn respond<'a>(
     let config = app.site.config();
     let peer = proxy::look_through(link.peer, &head.headers, &config.server.trusted_proxies);
     let record = Record::start(app, &config.server, &head, &peer);
+    let visited = head.uri.path_and_query().filter(|_| head.method == Method::GET).cloned();
     let admitted =
         admit(app, link, &peer, &config.server.per_address).and_then(|ticket| check_host(&mut head).map(|()| ticket));
     let (ticket, routing) = match admitted {
@@ -54,6 +56,9 @@ pub fn respond<'a>(
                 Answer::Ready(reply) => reply,
                 Answer::Coming(coming) => coming.await?,
             };
+            if let Some((share, visited)) = share.as_ref().zip(visited).filter(|_| is_page(&reply)) {
+                share.usage.visits.count(visited.path());
+            }
             Ok((reply, share))
         };
         let (mut reply, share) = answer.await.unwrap_or_else(|fault| (errors::page(&fault, false), None));
@@ -75,6 +80,13 @@ pub fn respond<'a>(
         }
         reply.map(|body| Served::new(body, record, (ticket, token), status))
     }
+}
+
+/// Whether it counts as a visit, which a picture, a redirect or an error does not.
+fn is_page(reply: &Reply) -> bool {
+    let is_html = |kind: &HeaderValue| kind.as_bytes().get(..9).is_some_and(|it| it.eq_ignore_ascii_case(b"text/html"));
+    matches!(reply.status(), StatusCode::OK | StatusCode::NOT_MODIFIED)
+        && reply.headers().get(CONTENT_TYPE).is_some_and(is_html)
 }
 
 fn admit(app: &App, link: Link, peer: &Peer, limits: &PerAddress) -> Result<Option<Ticket>, Fault> {

@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::App;
 use crate::cgi::uploads;
 use crate::jobs;
-use crate::services::state::Scratch;
-use crate::services::{dbm, mail, sessions};
+use crate::services::state::{Scratch, notice};
+use crate::services::{dbm, mail, search, sessions, visits};
 use crate::site::{self, life};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(3_600);
@@ -40,6 +40,8 @@ pub async fn sweep(app: Arc<App>) {
                 account.login.clone(),
                 dbm::cleanup::sweep(&account.tenant, &home, &earlier).await.unwrap_or_default(),
             );
+            // For changes that the panel has not seen, such as a script's.
+            search::upkeep::refresh(&account.tenant).await;
         }
         tokio::time::sleep(SWEEP_EVERY).await;
     }
@@ -72,6 +74,29 @@ pub async fn watch_accounts(app: Arc<App>) {
         reported = tokio::task::spawn_blocking(look).await.unwrap_or_default();
         tokio::time::sleep(site::TRUSTED_FOR).await;
     }
+}
+
+pub async fn keep_visits(app: Arc<App>) {
+    loop {
+        tokio::time::sleep(Duration::from_secs(60)).await;
+        write_out_visits(app.clone()).await;
+    }
+}
+
+pub async fn write_out_visits(app: Arc<App>) {
+    let write_out = move || {
+        let mut failure = None;
+        for account in app.site.active_accounts().iter().filter(|account| account.share.usage.visits.has_any()) {
+            // The login of one that is being renamed or removed may be somebody else's by now.
+            if app.site.is_still_there(account) && account.share.check_open().is_ok() {
+                failure = visits::write_out(&account.tenant).err().map(|it| (account.login.clone(), it)).or(failure);
+            }
+        }
+        if let Some((login, error)) = failure {
+            notice(format_args!("cannot store the visits of {login}: {error}"));
+        }
+    };
+    let _ = tokio::task::spawn_blocking(write_out).await;
 }
 
 /// Works through the mail queue on a thread of its own. Start it before Landlock, which a sendmail program could not

@@ -43,6 +43,7 @@ pub async fn serve(app: Arc<App>, ports: Ports, ready: impl FnOnce()) -> Result<
     tokio::spawn(housekeeping::sweep(app.clone()));
     tokio::spawn(housekeeping::start_jobs(app.clone()));
     tokio::spawn(housekeeping::watch_accounts(app.clone()));
+    tokio::spawn(housekeeping::keep_visits(app.clone()));
     let (services, tended) = (app.site.services.clone(), app.clone());
     tokio::spawn(async move { tended.certificates.tend(&tended.site).await });
     let tending_records = tokio::spawn(async move { services.dbm.tend().await });
@@ -68,7 +69,9 @@ pub async fn serve(app: Arc<App>, ports: Ports, ready: impl FnOnce()) -> Result<
         // The connections of the metrics port are not counted, so a scrape gets a moment regardless.
         tokio::join!(drain(&app), sleep(if is_scraped { LAST_CALL / 4 } else { Duration::ZERO }));
         tending_records.abort();
-        app.site.services.dbm.hand_over().await.context("cannot sync the DBM records")
+        let handed_over = app.site.services.dbm.hand_over().await;
+        housekeeping::write_out_visits(app.clone()).await;
+        handed_over.context("cannot sync the DBM records")
     };
     let outcome = tokio::select! {
         outcome = finish => outcome,

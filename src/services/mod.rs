@@ -17,6 +17,7 @@ pub mod rates;
 pub mod search;
 pub mod sessions;
 pub mod state;
+pub mod visits;
 pub mod web;
 
 use std::path::PathBuf;

@@ -14,7 +14,7 @@ pub struct Kind {
     ending: &'static str,
 }
 
-pub static KINDS: [Kind; 7] = [
+pub static KINDS: [Kind; 8] = [
     Kind { name: "queue", folder: "mail/queue", ending: "@" },
     Kind { name: "outbox", folder: "outbox", ending: "@" },
     Kind { name: "sent", folder: "mail/sent-1", ending: "" },
@@ -22,6 +22,7 @@ pub static KINDS: [Kind; 7] = [
     Kind { name: "log", folder: "logs", ending: ".log" },
     Kind { name: "old-log", folder: "logs", ending: ".old" },
     Kind { name: "search", folder: "search", ending: "" },
+    Kind { name: "visits", folder: "visits-1", ending: "" },
 ];
 /// The site's own, which a backup holds as they are.
 pub const SHARED: [&str; 2] = ["rates.json", acme::FOLDER];

@@ -5,15 +5,33 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 
 use crate::calendar;
 use crate::services::{Tenant, state};
 
 const HOUR: i64 = 3_600;
 
+fn within_the_hour(file: &str, now: i64) -> Vec<i64> {
+    file.lines().filter_map(|line| line.parse().ok()).filter(|time| now.saturating_sub(*time) < HOUR).collect()
+}
+
+fn folder(tenant: &Tenant) -> PathBuf {
+    let state = &tenant.services.state;
+    state.join("mail/sent-1")
+}
+
+/// The recipients that count against the cap now. This blocks.
+pub fn spent(tenant: &Tenant) -> io::Result<usize> {
+    match std::fs::read_to_string(folder(tenant).join(&tenant.login)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
+        file => Ok(within_the_hour(&file?, calendar::now()).len()),
+    }
+}
+
 /// This blocks.
 pub fn spend(tenant: &Tenant, recipients: usize) -> io::Result<()> {
-    let folder = tenant.services.state.join("mail/sent-1");
+    let folder = folder(tenant);
     state::create_private_dir(&folder)?;
     let mut file =
         File::options().read(true).write(true).create(true).truncate(false).open(folder.join(&tenant.login))?;
@@ -22,8 +40,7 @@ pub fn spend(tenant: &Tenant, recipients: usize) -> io::Result<()> {
     file.read_to_string(&mut old)?;
 
     let (now, limit) = (calendar::now(), tenant.settings.limits.mails_per_hour);
-    let mut times: Vec<i64> =
-        old.lines().filter_map(|line| line.parse().ok()).filter(|time| now - time < HOUR).collect();
+    let mut times = within_the_hour(&old, now);
     times.extend(std::iter::repeat_n(now, recipients));
     if times.len() > limit {
         return Err(io::Error::other(format!(

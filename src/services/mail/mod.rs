@@ -13,6 +13,7 @@ use std::io;
 
 use lettre::Address;
 
+pub use allowance::spent;
 pub use transport::Relays;
 
 use super::{Role, Tenant};
