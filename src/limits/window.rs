@@ -17,10 +17,14 @@ impl Window {
         self.0.iter().flatten().flat_map(|number| number.to_be_bytes()).collect()
     }
 
+    pub fn count(&self, now: u64) -> u64 {
+        self.0.iter().filter(|[until, _]| *until > now).fold(0, |sum, [_, count]| sum.saturating_add(*count))
+    }
+
     /// Counts an event, unless `most` have been counted within `span` of `now`.
     pub fn admit(&mut self, now: u64, span: u64, most: u64) -> bool {
         self.0.retain(|[until, _]| *until > now);
-        if self.0.iter().fold(0, |sum: u64, [_, count]| sum.saturating_add(*count)) >= most {
+        if self.count(now) >= most {
             return false;
         }
         let (until, grain) = (now.saturating_add(span), (span / GRAINS).max(1));

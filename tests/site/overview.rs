@@ -98,7 +98,10 @@ fn use_is_shown_against_the_limits() {
         "m = mail( \"a@example.org, b@example.org\" )\nwrite( m, \"\\nHello\" )\nprint( close( m ) )",
     );
     account.get("p").text();
+    account.write("ms2/f.ms2", format!("fetch( \"http://127.0.0.1:{}/healthz\" )", account.port));
+    account.get("f").text();
     let page = member.get("/usage").text();
+    assert_has(&page, "1 of 1,000");
     assert_has(&page, "3.0 MiB of 10.0 MiB");
     assert_has(&page, "2 of 7");
 }

@@ -5,6 +5,7 @@ mod book;
 mod catalogue;
 mod guestbook;
 mod index;
+mod jobs;
 mod log;
 mod scripts;
 mod settings;
@@ -24,7 +25,8 @@ use crate::cgi::errors::not_found;
 use crate::fault::{Fault, unless_full};
 use crate::site::Account;
 
-pub const SECTIONS: &[(&str, &str)] = &[("/log", "Log"), ("/usage", "Usage"), ("/scripts", "Scripts")];
+pub const SECTIONS: &[(&str, &str)] =
+    &[("/log", "Log"), ("/usage", "Usage"), ("/scripts", "Scripts"), ("/jobs", "Jobs")];
 
 #[derive(Default)]
 pub struct Overview {
@@ -48,6 +50,8 @@ impl Overview {
             (true, "/scripts/search/index") => index::rebuild(member).await,
             (false, guestbook::ADDRESS) => guestbook::show(member, Html::default()).await,
             (true, guestbook::ADDRESS) => guestbook::change(member, form).await,
+            (false, "/jobs") => jobs::show(member).await,
+            (true, "/jobs") => jobs::run(member, form).await,
             (false, _) => setup::show(member, script()?).await,
             (true, _) => setup::save(member, script()?, form).await,
         }

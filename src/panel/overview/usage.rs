@@ -8,7 +8,7 @@ use crate::config::MIB;
 use crate::fault::Fault;
 use crate::panel::html::{Html, fill, part, problem, size};
 use crate::panel::member::Member;
-use crate::services::{self, dbm, mail};
+use crate::services::{self, dbm, fetch, mail};
 
 const TEMPLATES: &str = include_str!("../../../templates/panel/usage.html");
 /// For the visits, as a file and as tables.
@@ -49,6 +49,7 @@ fn disk(files: u64, records: io::Result<u64>, limit_mb: usize) -> Html {
 pub async fn show(member: &Member) -> Result<Reply, Fault> {
     let (share, tenant) = (&member.account.share, &member.account.tenant);
     let (limits, usage) = (&share.settings.limits, &share.usage);
+    let fetches = if share.settings.network.fetch.0 { limits.fetches_per_hour } else { 0 };
     // Before this page borrows any.
     let memory = usage.memory.used() as u64;
     let records = dbm::used_bytes(tenant).await;
@@ -57,6 +58,7 @@ pub async fn show(member: &Member) -> Result<Reply, Fault> {
         let gauges = [
             disk(files, records, limits.disk_mb),
             hourly("Mail recipients in the past hour", mail::spent(tenant), limits.mails_per_hour),
+            hourly("Calls of fetch in the past hour", fetch::spent(tenant), fetches),
             gauge("Programs running now", usage.running.used() as u64, limits.running as u64, grouped),
             gauge("Memory in use now", memory, share.memory_limit() as u64, size),
         ];

@@ -11,6 +11,7 @@ use http::header::LOCATION;
 use http::{HeaderMap, StatusCode};
 use tokio::time::{Instant, timeout_at};
 
+pub use allowance::spent;
 use body::Body;
 pub use request::Request;
 
