@@ -43,7 +43,7 @@ fn an_error_leads_to_its_line_and_to_each_call() {
     assert_has(&member.get("/log").text(), "Nothing has gone wrong");
     account.write(
         "ms2/p.ms2",
-        "logline( \"<img src=x>\\n[2020-01-01 00:00:00 +0000] forged: no\" )\nouter()\n@include a&b.inc\n",
+        "logline( \"<img src=x>\\n[2020-01-01 00:00:00 +0000] forged: no\" )\nouter()\n@include ms2/a&b.inc\n",
     );
     account.write("ms2/a&b.inc", "define outer()\n   inner( 0 )\ndefine inner( n )\n   print( \"<b>\", 1 / n )\n");
     let ids = [(); 3].map(|()| all(r"error id (\w+)", &account.get("p").expect(500)).remove(0));
@@ -54,7 +54,7 @@ fn an_error_leads_to_its_line_and_to_each_call() {
         assert!(address.contains(file) && address.ends_with(line), "{address}");
     }
     assert_eq!((page.matches("<article").count(), page.matches("3 times").count()), (2, 2));
-    assert!(!page.contains("<img src=x>") && !page.contains("<b>"));
+    assert!(!page.contains("<img src=x>") && !page.contains("<b>&") && page.contains("&lt;b&gt;"));
     assert_eq!(member.get(&format!("/log?q={}", ids[0])).text().matches("<article").count(), 1);
     assert_has(&Member::new(&site, &site.account("")).get("/log").text(), "Nothing has gone wrong");
 
@@ -140,7 +140,8 @@ fn every_public_script_has_a_form_whose_fields_it_knows() {
     for program in programs.iter().filter(|file| file.extension().is_some_and(|it| it == "ms2")) {
         let name = program.file_stem().unwrap().to_str().unwrap();
         let page = member.get(&format!("/scripts/{name}")).text();
-        let (keys, defaults) = (all(r#"name="([^"]*)".* placeholder="#, &page), all(r#"placeholder="([^"]*)""#, &page));
+        let (keys, defaults) =
+            (all(r#"name="([^"]*)" value="" placeholder="#, &page), all(r#"placeholder="([^"]*)""#, &page));
         let mut fields = Vec::from_iter(keys.iter().zip(&defaults).map(|(key, value)| (&**key, &**value)));
         fields.extend([
             ("to", "a@example.org"),
