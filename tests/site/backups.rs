@@ -61,6 +61,8 @@ fn a_busy_site_comes_back(store: &str, other_store: Option<&str>) {
     }
     stdout(copy.command(&["restore", name(&file)]));
     assert_has(&complaint(copy.command(&["restore", name(&file)])), "already");
+    // A server refreshes a restored index, since an archive has file times only to the second.
+    assert_eq!(files_in(&copy.path("state/search")).len(), files_in(&site.path("state/search")).len());
     copy.start();
     let seen: Vec<usize> =
         copy.get("/cgi-bin/ms2/u0/show").text().split(' ').map(|number| number.parse().unwrap()).collect();
@@ -69,7 +71,6 @@ fn a_busy_site_comes_back(store: &str, other_store: Option<&str>) {
     assert_has(&stdout(copy.command(&["mail"])), "1 message(s)");
     assert_has(&stdout(copy.command(&["logs", "u1"])), "noted");
     assert_eq!(text(&copy.command(&["dbm", "list"]).stderr), "");
-    assert_eq!(files_in(&copy.path("state/search")).len(), files_in(&site.path("state/search")).len());
     let restored = copy.path("homes/u1").join(&long_name).metadata().unwrap();
     assert_eq!((restored.mode() & 0o777, restored.nlink(), restored.len()), (0o640, 2, 4));
     assert!(copy.path("homes/u1/out").is_symlink());
