@@ -95,7 +95,9 @@ fn a_missing_field_equals_no_word_and_is_still_a_number() {
     let of_words = "word = ?|? = `t`.`word`|raw<=>?|word in ( ?, 7 )|not word <> ?|word between ? and ?|word = (?)|\
         ? in ( word, raw )|( n - n, word ) = ( ?, ? )|lower( word ) = ?|word = coalesce( ?, 1 )|word = ( select ? )|\
         field( word, ? )|nullif( word, ? ) is null|case word when ? then 1 end|word = /* ' */ ? # '|\
-        word in ( select p from ( select ? as p ) x )|word = if( n < 0, 1, ? )|binary word = ? and 1";
+        word in ( select p from ( select ? as p ) x )|word = if( n < 0, 1, ? )|binary word = ? and 1|\
+        word = nvl2( 1, ?, 1 )|word = last_value( ? )|word = +?|/*! word = */ ?|word >= ? and word <= ?|\
+        word in ( select * from ( values ( ? ) ) v )";
     counts(of_words, "0");
     check(&[
         ("delete from shop.t where word = ?", "0"),
@@ -113,7 +115,15 @@ fn a_missing_field_equals_no_word_and_is_still_a_number() {
         "price = ?|year = ? and n = 0|flag = ?|bits in ( ? ) and n = 0|? = flag|json_extract( doc, '$.a' ) = ?",
         "1",
     );
+    counts("day >= ? and day <= ?|n >= ? and n <= ?|year <= ? and year >= ?", "1");
     counts("bits != ? and n > 0|flag not in ( ?, ? )|year not between ? and 1990", "100");
+
+    check(&[
+        ("create table shop.ids ( id uuid, address inet6 ) select uuid() as id, '::' as address", "0"),
+        ("select count(*) from shop.ids where id = concat( ? ) or address = concat( ? )", "0"),
+    ]);
+    let refused = answers(&site, &server, "0", &["select count(*) from shop.ids where id = ?"]);
+    assert_has(&refused[0], "data types uuid and int");
 }
 
 #[test]

@@ -24,8 +24,24 @@ const LONGEST_NAME: usize = 200;
 const EQUALITIES: &[&str] = &["=", "<>", "!=", "<=>"];
 const WANT_NUMBERS: &[&str] = &["+", "-", "*", "/", "%", "div", "mod", "&", "|", "^", "~", "<", ">", "<=", ">="];
 /// Functions whose result is one of their arguments.
-const CHOOSERS: &[&str] =
-    &["coalesce", "ifnull", "nvl", "if", "greatest", "least", "min", "max", "row", "any", "some", "all"];
+const CHOOSERS: &[&str] = &[
+    "coalesce",
+    "ifnull",
+    "nvl",
+    "nvl2",
+    "first_value",
+    "last_value",
+    "any_value",
+    "if",
+    "greatest",
+    "least",
+    "min",
+    "max",
+    "row",
+    "any",
+    "some",
+    "all",
+];
 /// A whole condition may follow these.
 const BEFORE_CONDITION: &[&str] =
     &["where", "on", "having", "when", "then", "else", "select", "by", "and", "or", "xor", "not", "&&", "||", "(", ","];
@@ -153,10 +169,23 @@ impl<'a> Query<'a> {
             self.places[index] = Place::Count;
         } else if follows_json && before(1).is_any(EQUALITIES) && self.at(index + 1).is_any(AFTER_CONDITION) {
             self.places[index] = Place::ComparedToJson;
+        } else if self.is_in_range(index.wrapping_sub(2)) || self.is_in_range(index.wrapping_sub(6)) {
+            self.places[index] = Place::Compared;
         } else if !is_emptiness_test {
             self.undecided.push(index);
             self.read_operand(index, index, self.undecided.len() - 1);
         }
+    }
+
+    /// Whether `a >= ? and a <= ?`, which is a BETWEEN, starts at `first`.
+    fn is_in_range(&self, first: usize) -> bool {
+        let at = |offset: usize| self.at(first.saturating_add(offset));
+        (at(1).is(">=") && at(5).is("<=") || at(1).is("<=") && at(5).is(">="))
+            && at(2).is("?")
+            && at(6).is("?")
+            && at(3).is_any(&["and", "&&"])
+            && at(0).text.eq_ignore_ascii_case(at(4).text)
+            && [first, first + 4].iter().all(|start| self.column_test(*start).is_some())
     }
 
     /// Says whether the operand after this token is compared.
@@ -174,7 +203,12 @@ impl<'a> Query<'a> {
         group.in_between |= token.is("between");
         token.is_any(EQUALITIES) && !previous.is("auto_increment")
             || token.is_any(&["when", "between"])
+            || token.is("+") && self.follows_comparison(index)
             || token.is("and") && std::mem::take(&mut group.in_between)
+    }
+
+    fn follows_comparison(&self, index: usize) -> bool {
+        self.compares_next.get(index.wrapping_sub(1)) == Some(&true)
     }
 
     fn open(&mut self, index: usize, keeps_rows: bool) -> Group {
@@ -186,6 +220,7 @@ impl<'a> Query<'a> {
             _ if previous.is_any(CHOOSERS) => (index - 1, Fate::PassedOn),
             _ if previous.is_any(&["in", "field", "nullif"]) => (index, Fate::Compared),
             _ if previous.is_any(&["from", "join", "as"]) && !keeps_rows => (index, Fate::Compared),
+            _ if previous.is("values") && !keeps_rows => (index, Fate::PassedOn),
             _ => (index, Fate::Consumed),
         };
         Group { first, undecided_before: self.undecided.len(), fate, ..Group::default() }
@@ -205,12 +240,10 @@ impl<'a> Query<'a> {
     /// The tokens `first..=last` are an operand that may have the value of any undecided mark from `marks` on.
     fn read_operand(&mut self, first: usize, last: usize, marks: usize) {
         let after = self.at(last + 1);
-        if self.before(first, 1).is_any(WANT_NUMBERS) || after.is_any(WANT_NUMBERS) {
+        let is_compared = self.follows_comparison(first);
+        if !is_compared && self.before(first, 1).is_any(WANT_NUMBERS) || after.is_any(WANT_NUMBERS) {
             self.decide(marks, Place::Other);
-        } else if self.compares_next.get(first.wrapping_sub(1)) == Some(&true)
-            || after.is_any(EQUALITIES)
-            || after.is_any(&["in", "between", "not", "into"])
-        {
+        } else if is_compared || after.is_any(EQUALITIES) || after.is_any(&["in", "between", "not", "into"]) {
             self.decide(marks, Place::Compared);
         }
     }
@@ -230,7 +263,9 @@ impl<'a> Query<'a> {
         let is_operand = |offset: usize| self.at(operator + offset).is_operand();
         let (column, end) = match self.at(operator) {
             token if token.is_any(EQUALITIES) && self.at(first).is("?") => (operator + 1, operator + 2),
-            token if token.is_any(EQUALITIES) && is_operand(1) => (first, operator + 2),
+            token if (token.is_any(EQUALITIES) || token.is_any(&["<=", ">="])) && is_operand(1) => {
+                (first, operator + 2)
+            }
             token if token.is("between") && is_operand(1) && is_operand(3) => (first, operator + 4),
             token if token.is("in") && self.at(operator + 1).is("(") => {
                 let last = (2..).step_by(2).find(|at| !is_operand(*at) || !self.at(operator + at + 1).is(","))?;

@@ -49,11 +49,20 @@ pub fn bind(
     backslashes: bool,
     quoting: Quoting,
 ) -> Result<Vec<u8>, String> {
-    let query = Query::read(tokens(statement, backslashes).collect());
+    let mut query = Query::read(tokens(statement, backslashes).collect());
     let marks: Vec<usize> = (0..query.tokens.len()).filter(|index| query.tokens[*index].is("?")).collect();
     if marks.len() != parameters.len() {
         let (marks, values) = (marks.len(), parameters.len());
         return Err(format!("the query has {marks} `?` outside quotes, but {values} value(s) were given"));
+    }
+    for &mark in &marks {
+        // The server runs what such a comment holds, which may be the comparison.
+        let from = mark.checked_sub(1).map_or(0, |before| query.tokens[before].end());
+        let around = &statement[from..query.tokens.get(mark + 1).map_or(statement.len(), |after| after.start)];
+        let has_code = ["/*!", "/*M!"].iter().any(|start| memchr::memmem::find(around, start.as_bytes()).is_some());
+        if has_code && around.contains(&b'=') && query.places[mark] == Place::Other {
+            query.places[mark] = Place::Compared;
+        }
     }
     let mut binder = Binder { statement, query, marks, parameters, backslashes, quoting, out: Vec::new() };
     binder.write_query()?;
