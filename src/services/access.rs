@@ -1,6 +1,6 @@
 //! Access lists: lines of `accept PATTERN` and `reject PATTERN`, of which the first to fit the visitor counts.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use super::hosts::Hosts;
 use super::{Tenant, dns};
@@ -73,12 +73,20 @@ impl Rule {
         // The colons of `::1` belong to the address.
         let rest = rest.trim_start();
         let rest = rest.strip_prefix(':').filter(|after| !after.starts_with(':')).unwrap_or(rest).replace(" - ", "-");
+        // A `;` may part addresses or start a remark. Each kind of line is read in the way that lets fewer in.
+        let (rest, remark) = rest.split_once(';').filter(|_| accepts).unwrap_or((rest.as_str(), ""));
         let words = rest.split(|next: char| next.is_whitespace() || ",;=\"'“”‘’".contains(next));
         let mut rule = Self { accepts, ..Self::default() };
-        for word in words.filter(|word| !word.is_empty()).skip_while(|word| word.eq_ignore_ascii_case("from")) {
+        let is_filler = |word: &str| ["", "mask", "netmask"].iter().any(|filler| word.eq_ignore_ascii_case(filler));
+        let mut words =
+            words.filter(|word| !is_filler(word)).skip_while(|word| word.eq_ignore_ascii_case("from")).peekable();
+        while let Some(word) = words.next() {
+            let length = words.peek().and_then(|next| mask_length(next));
+            let network = length.and_then(|length| Hosts::parse(&format!("{word}/{length}")));
+            words.next_if(|_| network.is_some());
             // A plain word after an address starts a remark, which must not widen the rule.
             let may_name_hosts = rule.hosts.is_empty() || word.trim_end_matches('.').contains(['.', ':']);
-            let Some(hosts) = Hosts::parse(word).filter(|_| may_name_hosts) else {
+            let Some(hosts) = network.or_else(|| Hosts::parse(word)).filter(|_| may_name_hosts) else {
                 let word = excerpt(word.as_bytes());
                 rule.flaw = Some(format!("the line is ignored from `{word}` on, which is no address or host name"));
                 return rule;
@@ -90,10 +98,19 @@ impl Rule {
             [Hosts::Names(name)] if !name.contains(['.', '*']) && &**name != "localhost" => {
                 Some(format!("`{name}` is taken for a host name, but has no domain"))
             }
+            _ if remark.split_whitespace().next().is_some_and(|word| word.contains(['.', ':', '*'])) => {
+                Some("what follows the `;` is taken for a remark; put commas between addresses".into())
+            }
             _ => None,
         };
         rule
     }
+}
+
+/// The bits that a mask such as `255.255.255.0` fixes. Routers write it inverted, as `0.0.0.255`.
+fn mask_length(word: &str) -> Option<u8> {
+    let mask: Ipv4Addr = word.parse().ok().filter(|mask: &Ipv4Addr| !mask.is_unspecified())?;
+    ipnet::ipv4_mask_to_prefix(if mask.octets()[0] == 0 { !mask } else { mask }).ok().filter(|length| *length >= 8)
 }
 
 #[cfg(test)]
@@ -127,6 +144,11 @@ mod tests {
             ("# reject *\nreject\nreject 192.0.2.1*", "192.0.2.2", true),
             ("deny from .example.org", "192.0.2.1", false),
             ("accept 192.0.2.9 but not 192.0.2.2\nreject all", "192.0.2.2", false),
+            ("accept 10.0.0.1 ; 192.0.2.2 is out\nreject *", "192.0.2.2", false),
+            ("reject 10.0.0.1; 192.0.2.2", "192.0.2.2", false),
+            ("reject 192.0.2.0 255.255.255.0", "192.0.2.2", false),
+            ("reject 192.0.2.0 netmask 255.255.255.0", "192.0.3.2", true),
+            ("deny 192.0.2.0 0.0.0.255", "192.0.2.2", false),
             ("reject 192.0.2.*", "::ffff:192.0.2.2", false),
             ("reject 192.0.0.0/16", "192.0.2.2", false),
             ("reject 2001:DB8::/32", "2001:db8::1", false),
