@@ -61,7 +61,24 @@ struct Original {
     value: Vec<u8>,
     /// By a Content-Type.
     named: Legacy,
-    read_as: Legacy,
+    read_as: Reading,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Reading {
+    charset: Legacy,
+    /// The form itself names it.
+    is_own: bool,
+}
+
+impl Reading {
+    fn new(own: Legacy, home: &Home) -> Self {
+        Self { charset: own.or(home.charset()), is_own: own != Legacy::UNNAMED }
+    }
+
+    fn decode(self, sent: &[u8]) -> std::borrow::Cow<'_, str> {
+        self.charset.decode_sent(sent, self.is_own)
+    }
 }
 
 impl Form {
@@ -121,11 +138,11 @@ impl Form {
     pub(super) fn follow_charset(&mut self, home: &Home, budget: &mut Budget) -> Result<(), Fault> {
         let mut originals = std::mem::take(&mut self.originals);
         for original in &mut originals {
-            let charset = original.named.or(self.charset).or(home.charset());
-            if std::mem::replace(&mut original.read_as, charset) == charset {
+            let reading = Reading::new(original.named.or(self.charset), home);
+            if std::mem::replace(&mut original.read_as, reading) == reading {
                 continue;
             }
-            let (name, value) = (charset.decode_value(&original.name), charset.decode_value(&original.value));
+            let (name, value) = (reading.decode(&original.name), reading.decode(&original.value));
             let kind = match std::mem::replace(&mut self.fields[original.index].kind, Kind::Absent) {
                 Kind::Sent if poses_as_upload(&name, &value, home)? => Kind::Absent,
                 kind => kind,
@@ -204,8 +221,8 @@ impl Filling<'_> {
 
     fn add(&mut self, sent_name: &[u8], sent_value: &[u8], kind: Kind) -> Result<(), Fault> {
         let (form, named) = (&mut *self.form, self.named);
-        let (index, read_as) = (form.fields.len(), named.or(form.charset).or(self.home.charset()));
-        let (name, value) = (read_as.decode_value(sent_name), read_as.decode_value(sent_value));
+        let (index, read_as) = (form.fields.len(), Reading::new(named.or(form.charset), self.home));
+        let (name, value) = (read_as.decode(sent_name), read_as.decode(sent_value));
         if matches!(kind, Kind::Sent) && poses_as_upload(&name, &value, self.home)? {
             return Ok(());
         }

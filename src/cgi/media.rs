@@ -11,7 +11,9 @@ pub fn charset_of(text: &[u8], media_type: &str, usual: Legacy) -> Option<&'stat
     let named = || if media_type == "text/html" { markup::charset(text).or(usual) } else { usual }.name();
     // ISO-2022-JP is made of ASCII and escapes, and so passes for UTF-8.
     let escaped = || named().filter(|name| *name == "ISO-2022-JP");
+    let is_doubtful = || !text.is_ascii() && !Legacy::has_no_say_in(text) && markup::charset(text).is_doubtful(text);
     match (std::str::from_utf8(text), memchr::memchr2(0, 0x1B, text)) {
+        (Ok(_), None) if media_type == "text/html" && is_doubtful() => named(),
         (Ok(_), None) => Some("utf-8"),
         _ if text.contains(&0) => None,
         (Ok(_), Some(_)) => escaped().or(Some("utf-8")),

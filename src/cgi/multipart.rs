@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use multer::{Field, Multipart};
 use parking_lot::Mutex;
-use percent_encoding::percent_decode;
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode, percent_encode};
 
 use super::body::Gathered;
 use super::form::Filling;
@@ -124,8 +124,8 @@ async fn save(
 
 /// A parameter that may also be written as `NAME*=CHARSET'LANGUAGE'ENCODED`, which is then the exact one (RFC 8187).
 fn text_parameter(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
-    let extended = header.contains(&b'*').then(|| parameter(header, &format!("{wanted}*"))).flatten();
-    let Some(extended) = extended else { return parameter(header, wanted) };
+    let extended = || parameter(header, &format!("{wanted}*")).or_else(|| continued(header, wanted));
+    let Some(extended) = header.contains(&b'*').then(extended).flatten() else { return parameter(header, wanted) };
     let decoded = |encoded| percent_decode(encoded).collect::<Vec<u8>>();
     match extended.splitn(3, |byte| *byte == b'\'').collect::<Vec<_>>()[..] {
         [label, _, encoded] => Some(Legacy::named(label).decode_value(&decoded(encoded)).into_owned().into_bytes()),
@@ -133,9 +133,23 @@ fn text_parameter(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
     }
 }
 
+/// A parameter in numbered pieces, `NAME*0*=…; NAME*1=…` (RFC 2231), as the one `NAME*` that they make.
+fn continued(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
+    const MOST_PIECES: usize = 32;
+    let piece = |number: usize| {
+        parameter(header, &format!("{wanted}*{number}*")).or_else(|| {
+            let plain = parameter(header, &format!("{wanted}*{number}"))?;
+            let no_charset = if number == 0 { "''" } else { "" };
+            Some(format!("{no_charset}{}", percent_encode(&plain, NON_ALPHANUMERIC)).into_bytes())
+        })
+    };
+    (0..MOST_PIECES).map_while(piece).reduce(|start, next| [start, next].concat())
+}
+
 /// A parameter of a header. Browsers send Windows paths unescaped, so `\"` is the only escape.
 fn parameter(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
-    let mut rest = &header[memchr::memchr(b';', header)? + 1..];
+    // RFC 1867's own examples have a comma after the type.
+    let mut rest = &header[memchr::memchr2(b';', b',', header)? + 1..];
     loop {
         let name_end = memchr::memchr2(b'=', b';', rest)?;
         let (name, after) = (rest[..name_end].trim_ascii(), rest[name_end + 1..].trim_ascii_start());
@@ -191,5 +205,8 @@ mod tests {
         assert_eq!(read(header, "name").unwrap(), "plain");
         assert_eq!(read(r#"form-data; filename="dir\""#, "filename").unwrap(), r"dir\");
         assert_eq!(read(r#"form-data; filename="open"#, "name"), None);
+        assert_eq!(read("multipart/form-data, boundary=B", "boundary").unwrap(), "B");
+        let pieces = br#"form-data; filename*0*=UTF-8''caf%C3; filename*1*=%A9; filename*2=" 5%25.txt""#;
+        assert_eq!(text_parameter(pieces, "filename").unwrap(), "café 5%25.txt".as_bytes());
     }
 }

@@ -175,7 +175,7 @@ impl Request {
         budget: &mut Budget,
     ) -> Result<(), Fault> {
         let content_type = self.head.headers.get(CONTENT_TYPE).map_or(&[][..], |value| value.as_bytes());
-        let media_type = content_type.split(|byte| *byte == b';').next().unwrap_or_default().trim_ascii();
+        let media_type = content_type.split(|byte| b";,".contains(byte)).next().unwrap_or_default().trim_ascii();
         if as_form && media_type.eq_ignore_ascii_case(b"multipart/form-data") {
             let mut uploads = Box::new(Uploads::new(home));
             Box::pin(multipart::read(body, content_type, &mut self.form, &mut uploads, budget)).await?;

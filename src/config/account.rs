@@ -246,7 +246,10 @@ impl Settings {
         }
         if let Some(label) = &self.charset {
             let known = self.legacy_charset() != Legacy::UNNAMED;
-            ensure!(known, "`charset` is {label:?}, but must be a charset older than UTF-8, such as windows-1251");
+            ensure!(
+                known,
+                "`charset` is {label:?}, but must be a charset older than UTF-8 that browsers know, such as windows-1251"
+            );
         }
         ensure!([2, 4, 8].contains(&self.mpl.word_size), "`mpl.word_size` must be 2, 4 or 8");
         within("mysql.connections", self.mysql.connections, 1..=100_000)?;

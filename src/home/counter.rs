@@ -127,6 +127,13 @@ impl Counter<'_> {
                 Change::Replace([&contents[..line.start], own.as_bytes(), &contents[line.end..]].concat())
             }
             None => {
+                if let Some(line) = resaved_count::near_miss(&contents, key, charset) {
+                    let [file, key, line] = [self.file, key.as_bytes(), line].map(text::escape::excerpt);
+                    self.home.changes().lock().warn(format!(
+                        "warning: the count of \"{key}\" in \"{file}\" starts from 0; if `{line}` is meant for it, \
+                         write that line as the key, a blank and the number"
+                    ));
+                }
                 let end = if memchr::memmem::find(&contents, b"\r\n").is_some() { "\r\n" } else { "\n" };
                 let is_finished = matches!(contents.last(), None | Some(b'\n' | b'\r'));
                 let line = format!("{}{key} {digits}{end}", if is_finished { "" } else { end });

@@ -15,6 +15,20 @@ fn is_separator(character: char) -> bool {
     character.is_whitespace() || matches!(character, ';' | ',' | '"')
 }
 
+/// What may stand between a key and its number.
+fn is_in_gap(character: char) -> bool {
+    is_separator(character) || matches!(character, '=' | ':')
+}
+
+/// A line that a person may have meant for `key`, although it is another key's or nobody's: `home: 12`, or just `12`.
+pub fn near_miss<'a>(contents: &'a [u8], key: &str, charset: Legacy) -> Option<&'a [u8]> {
+    text::lines(contents).map(|(_, line)| &line[Layout::Bytes.opening_marks(line)..]).find(|line| {
+        let line = charset.decode_line(line);
+        let after_key = line.trim().strip_prefix(key).filter(|rest| rest.trim_start().starts_with([':', '=']));
+        after_key.map_or(&*line, |rest| rest.trim_start_matches(is_in_gap)).trim_end().parse::<u64>().is_ok()
+    })
+}
+
 /// The first line for `key` among those that `count` cannot have written, which are no other key's.
 pub fn find(contents: &[u8], key: &str, charset: Legacy) -> Option<Line> {
     let words: Vec<&str> = key.split(is_separator).filter(|word| !word.is_empty()).collect();
@@ -22,12 +36,12 @@ pub fn find(contents: &[u8], key: &str, charset: Legacy) -> Option<Line> {
         let place = start + Layout::Bytes.opening_marks(line)..start + line.len();
         let line = &*charset.decode_line(&contents[place.clone()]);
         let after_key = words.iter().try_fold(line, |rest, word| {
-            rest.trim_start_matches(is_separator).strip_prefix(word).filter(|rest| rest.starts_with(is_separator))
+            rest.trim_start_matches(is_separator).strip_prefix(word).filter(|rest| rest.starts_with(is_in_gap))
         })?;
         if words.is_empty() || line.trim_end().rsplit_once(' ').is_some_and(|(_, last)| last.parse::<f64>().is_ok()) {
             return None;
         }
-        let cell = after_key.trim_start_matches(is_separator);
+        let cell = after_key.trim_start_matches(is_in_gap);
         let value = number(cell.trim_end_matches(is_separator), &after_key[..after_key.len() - cell.len()]);
         let is_last_cell = !cell.trim_end_matches(is_separator).contains([';', ',', '"', '\t']);
         let is_meant = is_last_cell && cell.starts_with(|first: char| first.is_ascii_digit());

@@ -35,7 +35,7 @@ pub struct Source {
 
 impl Source {
     pub fn text_with_lf_in(&self, charset: Legacy) -> String {
-        text::with_lf(&charset.decode_file(&self.bytes))
+        text::with_lf(&charset.decode_authored(&self.bytes))
     }
 }
 
@@ -74,7 +74,7 @@ fn open(folder: &Path, name: &[u8], charset: Legacy) -> io::Result<Opened> {
 }
 
 /// The names that a program's file may have: with each extension as it is listed, and then in every other letter case.
-fn program_files(language: &dyn Language, name: &str) -> impl Iterator<Item = String> {
+pub fn program_files(language: &dyn Language, name: &str) -> impl Iterator<Item = String> {
     let other_cases = language.extensions().iter().flat_map(|extension| {
         let recased = move |capitals: u32| {
             let recase = |(at, letter): (usize, char)| match capitals >> at & 1 {
@@ -344,7 +344,7 @@ impl Loader {
             }
             let bytes = bytes.map(Opened::read_all);
             let bytes = bytes.transpose().map_err(|error| explain(&error))?;
-            if let Some(text) = bytes.as_deref().map(|bytes| charset.decode_file(bytes)) {
+            if let Some(text) = bytes.as_deref().map(|bytes| charset.decode_authored(bytes)) {
                 self.loaded_bytes += text.len().max(64);
                 self.mentions_cookies |= COOKIE_WORDS.iter().any(|word| text.contains(word));
             }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
-pub use loader::{Allowance, Dependency, LoadError, Loader, Source};
+pub use loader::{Allowance, Dependency, LoadError, Loader, Source, program_files};
 
 use crate::cgi::{Reply, Request, Response};
 use crate::console::Console;

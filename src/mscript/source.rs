@@ -38,7 +38,7 @@ pub struct Sources(Vec<File>);
 impl Sources {
     /// Returns the file's number and its text.
     pub fn add(&mut self, source: &Source, charset: Legacy, included_by: Option<u32>) -> (u32, std::sync::Arc<str>) {
-        let text: std::sync::Arc<str> = charset.decode_file(&source.bytes).into();
+        let text: std::sync::Arc<str> = charset.decode_authored(&source.bytes).into();
         self.0.reserve_exact(usize::from(self.0.is_empty()));
         self.0.push(File { name: source.name.clone(), text: text.clone(), line_starts: OnceLock::new(), included_by });
         (self.0.len() as u32 - 1, text)

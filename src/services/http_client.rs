@@ -20,7 +20,7 @@ use crate::text::authority;
 
 pub const LONGEST_HEAD: usize = 128 * 1024;
 
-fn connector(ca_file: Option<&Path>) -> Result<TlsConnector> {
+pub(super) fn connector(ca_file: Option<&Path>) -> Result<TlsConnector> {
     let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
     if let Some(file) = ca_file {
         let further = CertificateDer::pem_file_iter(file).with_context(|| format!("cannot read {}", file.display()))?;

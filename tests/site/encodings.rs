@@ -350,3 +350,65 @@ close( open( "book", "a" ) )
     assert_has(&log, "did you mean `LIB.INC`");
     assert!(!log.contains("notes"), "{log}");
 }
+
+#[test]
+fn a_visitors_cr_starts_no_record_in_a_new_file_or_in_one_from_a_mac() {
+    let site = Site::new("");
+    for writes in
+        [r#"write( f, "ann|", form( "m" ), "\n" )"#, "write( f, \"ann|\", form( \"m\" ) )\nwrite( f, \"\\r\\n\" )"]
+    {
+        let program = format!(
+            "f = open( \"d\", \"a\" )\n{writes}\nclose( f )\nf = open( \"d\" )\n\
+             while (line = read( f )) != 0\nprint( \"[\", line, \"]\" )\nendwhile"
+        );
+        for (old, wanted) in [
+            ("", "[ann|x admin|1]"),
+            ("a\rb\r", "[a][b][ann|x admin|1]"),
+            ("a\n", "[a][ann|x\radmin|1]"),
+            ("a\r\nb\u{1a}\u{1a}", "[a][b][ann|x\radmin|1]"),
+            ("a\r\n\u{1a}", "[a][ann|x\radmin|1]"),
+        ] {
+            let account = site.account(&program).with("d", old);
+            assert_eq!(account.get("p?m=x%0Dadmin|1").text(), wanted, "{old:?}");
+        }
+    }
+    let account = site.account("write( open( \"d\", \"a\" ), \"x\" )").with("d", "\0\u{1a}");
+    account.get("p").text();
+    assert_eq!(account.read("d"), "\0\u{1a}x");
+}
+
+#[test]
+fn a_page_in_a_double_byte_charset_is_not_taken_for_utf8() {
+    let site = Site::new("");
+    let page = "<meta charset=gb2312>\n<a>图片</a>\n";
+    let saved =
+        [&saved_in("gbk", &format!("{page}男\n"))[..], "café 新闻\n<!--#set var=\"a\" value=\"\" -->".as_bytes()]
+            .concat();
+    for (saved, wanted) in [
+        (saved, format!("{page}男\ncafé 新闻\n")),
+        (saved_in("gbk", &format!("{page}<!--#set var=\"a\" value=\"\" -->")), page.into()),
+        ("<meta charset=gb2312>©<!--#set var=\"a\" value=\"\" -->".into(), "<meta charset=gb2312>©".into()),
+    ] {
+        assert_eq!(site.account("").with("www/p.shtml", saved).page("p.shtml").send().text(), wanted);
+    }
+}
+
+#[test]
+fn a_count_that_a_person_typed_is_read_or_named() {
+    let site = Site::new("");
+    for (saved, wanted) in [("home=1200", "1201"), ("home:1200", "1201"), ("home: 1200", "1"), ("1200\n", "1")] {
+        let account = site.account("print( count( \"d\", \"home\", 1 ) )").with("d", saved);
+        assert_eq!(account.get("p").text(), wanted);
+        if wanted == "1" {
+            eventually("the line is named", || account.log().contains("1200` is meant for it"));
+        }
+    }
+}
+
+#[test]
+fn old_mysql_times_are_read() {
+    let program = r#"print( time( "%F %T", "19980501123000" ), "|", time( "%F", "20260301" ), "|" )
+print( time( "%F", "00000000000000" ), time( "%F", "2026-00-00" ), time( "%F", "2026-03-00 00:00:00" ), "|" )
+print( timesub( "86400000", "0" ) )"#;
+    assert_eq!(Site::new("").run(program).text(), "1998-05-01 12:30:00|2026-03-01||86400000");
+}

@@ -37,7 +37,7 @@ impl Relay {
     }
 
     fn converse(mut socket: TcpStream, tls: &Arc<ServerConfig>, log: &Mutex<String>) -> std::io::Result<()> {
-        socket.write_all(b"220 ready\r\n")?;
+        socket.write_all(b"220-pr\xEAt\r\n220 ready\r\n")?;
         Self::answer(&mut socket, log)?;
         Self::answer(&mut StreamOwned::new(ServerConnection::new(tls.clone()).unwrap(), socket), log)
     }
@@ -55,7 +55,10 @@ impl Relay {
                 "STAR" => return reader.get_mut().write_all(b"220 go on\r\n"),
                 "EHLO" => "250-relay\r\n250-STARTTLS\r\n250 AUTH PLAIN",
                 "AUTH" => "235 welcome",
-                "RCPT" if line.contains("unknown") => "550 no such user",
+                "RCPT" if line.contains("unknown") => {
+                    reader.get_mut().write_all(b"550-Empf\xE4nger unbekannt\r\n")?;
+                    "550 no such user"
+                }
                 "RCPT" if line.contains("full") && log.lock().unwrap().matches("TO:<full").count() < 3 => "452 full",
                 "RCPT" if line.contains("rude") => return reader.get_mut().write_all(b"421 closing\r\n"),
                 "DATA" => {
@@ -278,4 +281,31 @@ fn each_recipient_gets_one_copy_whatever_happens_to_the_others() {
     queue(r#""rude@x.test","ann@x.test""#);
     let (waiting, copies) = flush();
     assert!(waiting.ends_with("u0  rude@x.test\n1 message(s) waiting\n") && copies == 3, "{waiting} {copies}");
+}
+
+#[test]
+fn text_and_an_included_file_share_a_line_in_the_programs_charset() {
+    for head in ["Subject: s", "Content-Type: text/plain; charset=koi8-r"] {
+        let site = Site::new("");
+        let program = format!(
+            "mimetype( \"text/html; charset=koi8-r\" )\nm = mail( \"a@x.test; b@x.test;\" )\n\
+             write( m, \"{head}\\n\\nМир \" )\ninclude( \"word\", m )\nprint( close( m ) )"
+        );
+        assert_eq!(site.account(program).with("word", b"\xFE\xC1\xCA\n").get("p").text(), "1");
+        let message = outbox(&site).remove(0);
+        assert_has(&message, "To: a@x.test, b@x.test");
+        assert_eq!(text(&decoded(&message)), "Мир Чай\r\n");
+    }
+}
+
+#[test]
+fn a_relay_that_declines_starttls_hears_nothing_more() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let site = Site::new(&format!("[mail]\nsmtp = \"{}\"", listener.local_addr().unwrap()));
+    assert_eq!(send(&site.account(SEND), "a@x.test", "text"), "11");
+    let (mut socket, mut heard) = (listener.accept().unwrap().0, String::new());
+    socket.write_all(b"220 ready\r\n250 relay\r\n502 unknown\r\n").unwrap();
+    socket.read_to_string(&mut heard).unwrap();
+    assert!(heard.ends_with("\r\nSTARTTLS\r\n"), "{heard}");
+    assert_has(&stdout(site.command(&["mail"])), "1 message(s) waiting");
 }

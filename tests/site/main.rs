@@ -32,6 +32,7 @@ mod lint;
 mod lsp;
 mod mail;
 mod mysql;
+mod named_charsets;
 mod operations;
 mod overview;
 mod pages;

@@ -18,6 +18,8 @@ struct Old {
     bytes: Vec<u8>,
     layout: Layout,
     charset: Legacy,
+    /// Whether reading has taken doubtful lines for legacy text.
+    is_legacy: bool,
     /// The line that was last asked about, and what it is in, unless it is ASCII.
     line: Range<usize>,
     saved: Option<Saved>,
@@ -70,6 +72,9 @@ impl Old {
         let text = &self.bytes[start..line.end];
         let text =
             if line.end == self.bytes.len() && line.end > MARGIN { &text[..chars::whole_prefix(text)] } else { text };
+        if self.is_legacy && self.charset.is_doubtful(text) {
+            return Some(Saved::Legacy);
+        }
         (!self.charset.is_plain(text)).then(|| self.charset.how_saved(text))
     }
 
@@ -125,7 +130,8 @@ impl OpenFile {
         let before = self.position.min(MARGIN as u64) as usize;
         let after = self.length.saturating_sub(self.position).min((2 * layout.width() * text.len() + MARGIN) as u64);
         let bytes = self.stored(self.position - before as u64, before + after as usize)?;
-        let mut old = Old { bytes, layout, charset: self.home.charset(), line: 0..0, saved: None };
+        let is_legacy = self.seen.is_legacy == Some(true);
+        let mut old = Old { bytes, layout, charset: self.home.charset(), is_legacy, line: 0..0, saved: None };
         let has_read_legacy_text = self.seen.has_read_legacy_text;
         let may_respell = has_accents && !is_binary(text) && (has_read_legacy_text || !is_binary(&old.bytes));
         let is_among_legacy = self.seen.has_written_legacy_text || has_read_legacy_text || old.has_legacy_line();

@@ -2,6 +2,7 @@
 
 mod in_place;
 mod lines;
+mod records;
 mod text;
 
 use std::fs::File;

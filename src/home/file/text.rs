@@ -6,19 +6,23 @@ use std::os::unix::fs::FileExt;
 
 use super::OpenFile;
 use super::lines::{Format, Line, find_line};
-use crate::text::encoding::{END_OF_FILE, Layout, SNIFF_BYTES};
+use crate::text::encoding::{END_OF_FILE, Layout, Legacy, SNIFF_BYTES};
 use crate::text::first_line_ends_in_cr;
 
 /// Old transfer programs fill a file's last block with Ctrl-Z. More marks than this in a row are data.
-const MOST_MARK_BYTES: usize = 4_096;
+pub(super) const MOST_MARK_BYTES: usize = 4_096;
 /// A file with no line end this far in is taken to have LF.
 const LONGEST_FIRST_LINE: usize = 256 * 1024;
+const CHARSET_SAMPLE: usize = 16 * 1024;
 
 /// What reading and writing have shown about the file.
 #[derive(Default)]
 pub(super) struct Seen {
     /// Whether a lone CR ends lines, once that has mattered.
     pub cr_ends_lines: Option<bool>,
+    /// Whether the file's start is not UTF-8, once a line could be read in two ways.
+    pub is_legacy: Option<bool>,
+    pub has_looked_for_end_mark: bool,
     /// Whether lines have lost CRs or marks, which a script will not write back.
     pub has_dropped_bytes: bool,
     pub has_read_legacy_text: bool,
@@ -29,7 +33,7 @@ pub(super) struct Seen {
 impl OpenFile {
     /// The layout, with the position past the file's byte order mark.
     #[inline]
-    fn layout(&mut self) -> io::Result<Layout> {
+    pub(super) fn layout(&mut self) -> io::Result<Layout> {
         let (layout, mark) = match self.layout {
             Some(known) => known,
             None => self.sniff()?,
@@ -96,13 +100,19 @@ impl OpenFile {
         Ok(self.start_reading()?.is_none())
     }
 
-    #[cold]
-    fn learn_whether_cr_ends_lines(&mut self, layout: Layout) -> io::Result<()> {
+    /// Enough of the stored file to show how its first line ends.
+    pub(super) fn through_first_line(&self, layout: Layout) -> io::Result<Vec<u8>> {
         let mut start = self.stored(0, 4 * SNIFF_BYTES)?;
         let is_settled = layout.units(&start).skip_while(|unit| !matches!(unit, 10 | 13)).any(|unit| unit != 13);
         if !is_settled && start.len() == 4 * SNIFF_BYTES {
             start = self.stored(0, LONGEST_FIRST_LINE)?;
         }
+        Ok(start)
+    }
+
+    #[cold]
+    fn learn_whether_cr_ends_lines(&mut self, layout: Layout) -> io::Result<()> {
+        let start = self.through_first_line(layout)?;
         self.seen.cr_ends_lines = Some(first_line_ends_in_cr(layout.units(&start)));
         Ok(())
     }
@@ -126,10 +136,15 @@ impl OpenFile {
         self.seen.lacked_line_end = end == 0;
         let start = self.consumed;
         self.advance(length + end);
+        if self.seen.is_legacy.is_none() && charset.is_doubtful(&self.ahead[start..start + length]) {
+            let sample = self.stored(0, CHARSET_SAMPLE)?;
+            self.seen.is_legacy = Some(std::str::from_utf8(&sample).is_err_and(|error| error.error_len().is_some()));
+        }
+        let decode = if self.seen.is_legacy == Some(true) { Legacy::decode_among_legacy } else { Legacy::decode_line };
         let line = &self.ahead[start..start + length];
         Ok(Some(match layout {
             Layout::Bytes if charset.is_plain(line) => Cow::Borrowed(line),
-            Layout::Bytes => match charset.decode_line(line) {
+            Layout::Bytes => match decode(charset, line) {
                 Cow::Borrowed(text) => Cow::Borrowed(text.as_bytes()),
                 Cow::Owned(text) => {
                     self.seen.has_read_legacy_text = true;

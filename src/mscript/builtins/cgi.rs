@@ -103,6 +103,9 @@ pub(super) const TABLE: &[Builtin] = &[
     ),
     Builtin::quick("mimetype( type )", |call| {
         let named = call.bytes(0);
+        if let Some(label) = crate::text::encoding::unknown_charset(&named) {
+            call.state.run.log(&format!("warning: the charset \"{label}\" is unknown, so text is not converted"));
+        }
         change_type(call, |run| run.response.set_type(&named))
     })
     .about(

@@ -87,7 +87,7 @@ impl Stream {
         match self {
             Self::File(mut file) => Ok(unless_full(file.close())?.is_some()),
             Self::Lines(_) => Ok(true),
-            Self::Mail(draft) => Box::pin(draft.send(&run.account.tenant, &mut run.clock)).await,
+            Self::Mail(draft) => Box::pin(draft.send(&run.account.tenant, run.home.charset(), &mut run.clock)).await,
         }
     }
 
@@ -164,7 +164,7 @@ impl Streams {
         }
         Ok(match self.get(handle)? {
             Some(Stream::File(file)) => {
-                unless_full(if data == Data::Text { file.write_text(bytes) } else { file.write_bytes(bytes) })?
+                unless_full(if data == Data::Text { file.write_records(bytes) } else { file.write_bytes(bytes) })?
                     .is_some()
             }
             Some(Stream::Mail(draft)) => draft.write(bytes).map(|()| true)?,

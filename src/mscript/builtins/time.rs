@@ -66,15 +66,38 @@ pub(super) fn shown(call: &mut Call, format: &str, time: i64) -> Outcome {
     call.made(text.into_bytes())
 }
 
+/// Spells out `YYYYMMDD`, and the `YYYYMMDDHHMMSS` of an old MySQL TIMESTAMP.
+fn with_separators(text: &str) -> Option<String> {
+    let digits = Some(text.trim()).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()))?;
+    let day = format!("{}-{}-{}", digits.get(..4)?, digits.get(4..6)?, digits.get(6..8)?);
+    let part = |at: usize, length: usize| digits[at..at + length].parse().unwrap_or(0);
+    match digits.len() {
+        14 => Some(format!("{day} {}:{}:{}", &digits[8..10], &digits[10..12], &digits[12..])),
+        // Any other eight digits are seconds.
+        8 if (1_900..2_100).contains(&part(0, 4)) && calendar::is_date(part(0, 4), part(4, 2), part(6, 2)) => Some(day),
+        _ => None,
+    }
+}
+
+/// MySQL also stores dates of which a part is unknown, such as `2026-00-00`.
+fn has_zero_part(text: &str) -> bool {
+    let day = text.trim().split([' ', 'T']).next().unwrap_or_default();
+    let parts: Option<Vec<u16>> = day.split('-').map(|part| part.parse().ok()).collect();
+    day.len() == 10 && matches!(parts.as_deref(), Some([1..=9_999, 0, 0..=31] | [1..=9_999, 1..=12, 0]))
+}
+
 /// `None` for MySQL's zero date.
 fn time_argument(call: &Call, index: usize) -> Result<Option<i64>, Halt> {
     let Some(text) = call.value(index).as_text() else { return Ok(Some(call.integer(index))) };
     let written = call.string(index);
+    let written = with_separators(&written).map_or(written, Into::into);
     // A time number comes back from a file or a form as a string of digits.
     match zone(call).parse(&written).or_else(|| written.trim().parse().ok()) {
-        None if !calendar::is_zero_date(&written) => Err(Fault::script(format!("\"{}\" is not a time", excerpt(text)))
-            .hint("write it as YYYY-MM-DD HH:MM:SS, or pass a number from `gettime()`")
-            .into()),
+        None if !calendar::is_zero_date(&written) && !has_zero_part(&written) => {
+            Err(Fault::script(format!("\"{}\" is not a time", excerpt(text)))
+                .hint("write it as YYYY-MM-DD HH:MM:SS, or pass a number from `gettime()`")
+                .into())
+        }
         time => Ok(time),
     }
 }

@@ -107,6 +107,7 @@ impl<'a> Reader<'a> {
         if Layout::sniff(&source.bytes).0 == Layout::Bytes && !Legacy::has_no_say_in(&source.bytes) {
             self.has_legacy_text = true;
             self.in_meta_tag = self.in_meta_tag.or(markup::charset(text.replace("\\\"", "\"").as_bytes()));
+            self.in_meta_tag = self.in_meta_tag.or(Legacy::in_written_header(&text));
         }
         let mut lines = text::lines(text.as_bytes()).map(|(start, line)| (start, &text[start..start + line.len()]));
         if text.starts_with("#!") {

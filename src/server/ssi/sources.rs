@@ -55,7 +55,7 @@ impl Renderer<'_> {
         let read = move || {
             let source = opened.read_all()?;
             let own = if is_markup { markup::charset(&source) } else { Legacy::UNNAMED };
-            std::io::Result::Ok((own.or(further).decode_file(&source).into_owned(), own))
+            std::io::Result::Ok((own.or(further).decode_authored(&source).into_owned(), own))
         };
         let source = if size > HEAVY {
             let _descriptor = self.page.account.share.claim(Resource::Files, 1)?;

@@ -20,7 +20,13 @@ const DEEPEST: usize = 20;
 const WIDTH: usize = 76;
 const TRANSFER: &str = "Content-Transfer-Encoding";
 
-pub fn compose(written: &[u8], sender: &str, recipients: &[String], settings: &Settings) -> io::Result<Vec<u8>> {
+pub fn compose(
+    written: &[u8],
+    sender: &str,
+    recipients: &[String],
+    charset: Legacy,
+    settings: &Settings,
+) -> io::Result<Vec<u8>> {
     let written: Cow<[u8]> = match Layout::sniff(written) {
         (Layout::Bytes, mark) => written[mark..].into(),
         _ => Legacy::UNNAMED.decode_file(written).into_owned().into_bytes().into(),
@@ -34,7 +40,7 @@ pub fn compose(written: &[u8], sender: &str, recipients: &[String], settings: &S
     headers.add_if_missing("Message-ID", format!("<{now}.{:016x}.{sender}>", fastrand::u64(..)));
 
     let mut composer = Composer { out: Vec::with_capacity(written.len() + 1_024), parts: 0 };
-    composer.part(headers, body, Within { charset: settings.legacy_charset(), depth: 0, is_message: true })?;
+    composer.part(headers, body, Within { charset, depth: 0, is_message: true })?;
     if !composer.out.ends_with(b"\r\n") {
         composer.out.extend(b"\r\n");
     }
@@ -186,7 +192,10 @@ fn encode_text(headers: &mut Headers, body: &[u8], charset: Legacy) -> Vec<u8> {
         return body;
     }
     // Strings are UTF-8, whatever charset an old script names. A file that it includes is really in that charset.
-    let is_legacy = |(_, line): (_, &[u8])| line.is_ascii() || std::str::from_utf8(line).is_err();
+    let is_legacy = |(_, line): (_, &[u8])| {
+        line.is_ascii()
+            || std::str::from_utf8(line).is_err() && charset.decode_spliced(line) == charset.decode_value(line)
+    };
     let is_as_named = headers.charset().name().is_some_and(|name| name != "windows-1252" || body.is_ascii());
     let body: Cow<[u8]> = if is_as_named && text::lines(&body).all(is_legacy) {
         body.into()

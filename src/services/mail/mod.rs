@@ -7,6 +7,7 @@ mod message;
 pub mod queue;
 mod smtp;
 mod transport;
+mod wire;
 
 use std::borrow::Cow;
 use std::io;
@@ -51,7 +52,7 @@ fn sender(tenant: &Tenant) -> String {
 fn decode(bytes: &[u8], charset: Legacy) -> Cow<'_, str> {
     match charset.name() {
         None | Some("windows-1252") => encoding::mend(bytes),
-        Some(_) => charset.decode_file(bytes),
+        Some(_) => charset.decode_spliced(bytes),
     }
 }
 
@@ -61,7 +62,9 @@ impl Draft {
         if list.len() > LONGEST_LIST || list.contains(['\r', '\n', '\0']) {
             return Err(format!("\"{}\" is not one line of addresses", excerpt(list.as_bytes())));
         }
-        let (mailboxes, domain) = (addresses::mailboxes(list, addresses::is_login), domain(tenant));
+        // Outlook puts semicolons between addresses.
+        let list = addresses::split_at(list, ';').collect::<Vec<_>>().join(",");
+        let (mailboxes, domain) = (addresses::mailboxes(&list, addresses::is_login), domain(tenant));
         if !(1..=MOST_RECIPIENTS).contains(&mailboxes.len()) {
             return Err(format!("a message needs 1 to {MOST_RECIPIENTS} addresses, not {}", mailboxes.len()));
         }
@@ -84,10 +87,10 @@ impl Draft {
         self.text.capacity()
     }
 
-    /// Says whether the message is safely on disk.
-    pub async fn send(self, tenant: &Tenant, clock: &mut Clock) -> Result<bool, Fault> {
+    /// Says whether the message is safely on disk. `charset` is the run's.
+    pub async fn send(self, tenant: &Tenant, charset: Legacy, clock: &mut Clock) -> Result<bool, Fault> {
         tenant.share.check_open()?;
-        let stored = clock.blocking_with(COMPOSING * self.text.len(), || self.store(tenant)).await?;
+        let stored = clock.blocking_with(COMPOSING * self.text.len(), || self.store(tenant, charset)).await?;
         if let Err(error) = &stored {
             tenant.log("mail", &format!("error: a message was not sent: {error}"));
         }
@@ -99,9 +102,9 @@ impl Draft {
         Ok(stored)
     }
 
-    fn store(&self, tenant: &Tenant) -> io::Result<()> {
+    fn store(&self, tenant: &Tenant, charset: Legacy) -> io::Result<()> {
         let recipients: Vec<String> = self.recipients.iter().map(Address::to_string).collect();
-        let message = message::compose(&self.text, &sender(tenant), &recipients, &tenant.settings)?;
+        let message = message::compose(&self.text, &sender(tenant), &recipients, charset, &tenant.settings)?;
         tenant.home.quota.charge(message.len() as u64)?;
         allowance::spend(tenant, recipients.len())?;
         queue::add(tenant, sender(tenant), recipients, &message)

@@ -5,13 +5,14 @@ use std::time::Duration;
 use lettre::Address;
 use lettre::transport::smtp::Error;
 use lettre::transport::smtp::authentication::DEFAULT_MECHANISMS;
-use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
+use lettre::transport::smtp::client::AsyncSmtpConnection;
 use lettre::transport::smtp::commands::{Data, Mail, Rcpt};
 use lettre::transport::smtp::extension::{ClientId, Extension, MailBodyParameter, MailParameter};
 use lettre::transport::smtp::response::{Response, Severity};
 
 use super::addresses::with_ascii_domain;
 use super::transport::{Failure, Outcome, deferred};
+use super::wire;
 use crate::config::Security;
 use crate::services::Tenant;
 use crate::text::authority;
@@ -51,26 +52,10 @@ async fn connect(tenant: &Tenant, relay: &str) -> Result<AsyncSmtpConnection, Fa
         Security::None => 25,
     };
     let (host, port) = authority::endpoint(relay, usual_port).unwrap_or((relay, usual_port));
-    let parameters = || {
-        let mut builder = TlsParameters::builder(host.to_owned());
-        if let Some(file) = &settings.ca_file {
-            let pem = std::fs::read(tenant.services.root.join(file))
-                .map_err(|error| deferred(format!("`mail.ca_file`: {error}")))?;
-            builder = builder.add_root_certificate(Certificate::from_pem(&pem).map_err(deferred)?);
-        }
-        builder.build().map_err(deferred)
-    };
-    let (from_the_start, after_greeting) = match settings.security {
-        Security::StartTls => (None, Some(parameters()?)),
-        Security::Tls => (Some(parameters()?), None),
-        Security::None => (None, None),
-    };
+    let opening = tokio::time::timeout(CONNECT_TIMEOUT, wire::open(tenant, host, port));
+    let stream = opening.await.map_err(|_| deferred("the relay did not answer in time"))??;
     let name = ClientId::Domain(super::domain(tenant));
-    let opening = AsyncSmtpConnection::connect_tokio1((host, port), Some(CONNECT_TIMEOUT), &name, from_the_start, None);
-    let mut connection = opening.await.map_err(judge)?;
-    if let Some(parameters) = after_greeting {
-        connection.starttls(parameters, &name).await.map_err(judge)?;
-    }
+    let mut connection = AsyncSmtpConnection::connect_with_transport(stream, &name).await.map_err(judge)?;
     if let Some(user) = &settings.user {
         let credentials = (user, settings.password.as_deref().unwrap_or_default()).into();
         connection.auth(DEFAULT_MECHANISMS, &credentials).await.map_err(judge)?;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{EncoderResult, Encoding, ISO_2022_JP, UTF_8, WINDOWS_1252};
+use encoding_rs::{BIG5, EUC_JP, EUC_KR, EncoderResult, Encoding, GB18030, GBK, ISO_2022_JP, UTF_8, WINDOWS_1252};
 
 use super::{Layout, mixed};
 use crate::text::chars;
@@ -31,6 +31,13 @@ pub fn charset_label(media_type: &[u8]) -> Option<Vec<u8>> {
     })
 }
 
+/// The charset that a type of text names, if neither ms2 nor browsers know it, as with the DOS code pages.
+pub fn unknown_charset(media_type: &[u8]) -> Option<String> {
+    let is_text = media_type.trim_ascii().get(..5).is_some_and(|start| start.eq_ignore_ascii_case(b"text/"));
+    let label = charset_label(media_type).filter(|label| is_text && Encoding::for_label(label).is_none())?;
+    Some(crate::text::escape::excerpt(&label))
+}
+
 impl Legacy {
     pub const UNNAMED: Self = Self(None);
 
@@ -42,6 +49,16 @@ impl Legacy {
     /// The charset that a type such as `text/html; charset=koi8-r` names.
     pub fn of_media_type(media_type: &[u8]) -> Self {
         charset_label(media_type).map_or(Self::UNNAMED, |label| Self::named(&label))
+    }
+
+    /// The charset in the first `Content-Type:` line of a program's text to name one, as it would write into a mail.
+    pub fn in_written_header(source: &str) -> Self {
+        let lower = source.to_ascii_lowercase();
+        let named = lower.split("content-type:").skip(1).filter_map(|rest| {
+            let label = rest.lines().next()?.split_once("charset=")?.1.trim_start_matches(['\\', '"', '\'']);
+            label.split(|next: char| !next.is_ascii_alphanumeric() && !"-_".contains(next)).next()
+        });
+        named.fold(Self::UNNAMED, |first, label| first.or(Self::named(label.as_bytes())))
     }
 
     /// This charset if it was named, and otherwise the one named further away.
@@ -72,7 +89,7 @@ impl Legacy {
 
     /// Whether `bytes` are the same text whatever charset is named.
     pub fn has_no_say_in(bytes: &[u8]) -> bool {
-        Self(Some(ISO_2022_JP)).as_utf8(bytes).is_some()
+        Self(Some(ISO_2022_JP)).as_utf8(bytes).is_some_and(|text| !mixed::could_be_double_byte(text))
     }
 
     /// `bytes`, unless they need decoding.
@@ -98,6 +115,68 @@ impl Legacy {
     pub fn decode_file(self, bytes: &[u8]) -> Cow<'_, str> {
         let (layout, mark) = Layout::sniff(bytes);
         layout.decode_lines(layout.without_end_mark(&bytes[mark..]), self)
+    }
+
+    /// Whether many of its characters are valid UTF-8 too.
+    fn overlaps_utf8(self) -> bool {
+        self.0.is_some_and(|encoding| [GBK, GB18030, BIG5, EUC_KR, EUC_JP].contains(&encoding))
+    }
+
+    /// The reading in this charset of text that may be UTF-8 only by accident.
+    fn despite_utf8(self, bytes: &[u8]) -> Option<Cow<'_, str>> {
+        self.as_utf8(bytes).filter(|text| mixed::could_be_double_byte(text))?;
+        self.encoding().decode_without_bom_handling_and_without_replacement(bytes)
+    }
+
+    /// Whether `bytes` are UTF-8, but make as much sense in this charset.
+    pub fn is_doubtful(self, bytes: &[u8]) -> bool {
+        // Latin-1's signs and letters are too common in UTF-8 to be doubted.
+        self.overlaps_utf8() && bytes.iter().any(|byte| *byte > 0xC3) && self.despite_utf8(bytes).is_some()
+    }
+
+    /// Decodes one line of a file in which other lines are known to be in this charset.
+    pub fn decode_among_legacy(self, line: &[u8]) -> Cow<'_, str> {
+        self.is_doubtful(line).then(|| self.despite_utf8(line)).flatten().unwrap_or_else(|| self.decode_line(line))
+    }
+
+    /// Decodes a program or a page. Unlike data, to which programs add UTF-8, its doubtful lines are in this charset.
+    pub fn decode_authored(self, bytes: &[u8]) -> Cow<'_, str> {
+        let is_utf8 = || self.as_utf8(bytes).is_some() && !self.is_doubtful(bytes);
+        if !self.overlaps_utf8() || Layout::sniff(bytes) != (Layout::Bytes, 0) || is_utf8() {
+            return self.decode_file(bytes);
+        }
+        let lines = Layout::Bytes.without_end_mark(bytes).split_inclusive(|byte| matches!(byte, b'\n' | b'\r'));
+        let lines = lines.map(|line| &line[Layout::Bytes.opening_marks(line)..]);
+        lines.map(|line| self.despite_utf8(line).unwrap_or_else(|| self.decode_line(line))).collect::<String>().into()
+    }
+
+    /// Decodes a value that came from outside. `is_labelled` says that its sender named this charset.
+    pub fn decode_sent(self, bytes: &[u8], is_labelled: bool) -> Cow<'_, str> {
+        // Many clients label UTF-8 as Latin-1.
+        let comes_first = self.overlaps_utf8() || is_labelled && self.encoding() != WINDOWS_1252;
+        comes_first.then(|| self.despite_utf8(bytes)).flatten().unwrap_or_else(|| self.decode_value(bytes))
+    }
+
+    /// Decodes text in which pieces of UTF-8 and of this charset may share a line.
+    pub fn decode_spliced(self, bytes: &[u8]) -> Cow<'_, str> {
+        if !self.encoding().is_single_byte() || self.as_utf8(bytes).is_some() {
+            return self.decode_file(bytes);
+        }
+        let decode = |bytes| self.encoding().decode_without_bom_handling(bytes).0;
+        let mut text = String::with_capacity(2 * bytes.len());
+        for line in Layout::Bytes.without_end_mark(bytes).split_inclusive(|byte| matches!(byte, b'\n' | b'\r')) {
+            let line = &line[Layout::Bytes.opening_marks(line)..];
+            let is_legacy = self.how_saved(line) == Saved::Legacy;
+            for chunk in line.utf8_chunks() {
+                let valid = chunk.valid();
+                let is_accident = is_legacy && !mixed::has_plain_utf8(valid.as_bytes());
+                text.extend([
+                    if is_accident { decode(valid.as_bytes()) } else { valid.into() },
+                    decode(chunk.invalid()),
+                ]);
+            }
+        }
+        text.into()
     }
 
     /// Decodes one line of a file.

@@ -59,6 +59,19 @@ pub(super) fn has_plain_utf8(line: &[u8]) -> bool {
     })
 }
 
+/// Whether this valid UTF-8 could as well be Chinese, Japanese or Korean of two bytes a character: `Ů` is `女` in GBK.
+pub(super) fn could_be_double_byte(text: &str) -> bool {
+    let bytes = text.as_bytes();
+    let is_small_letter = |at: usize| bytes.get(at).is_some_and(u8::is_ascii_lowercase);
+    let could_be = |(at, character): (usize, char)| {
+        let before = at.wrapping_sub(1);
+        let is_in_word = ('À'..='ž').contains(&character) && (is_small_letter(before) || is_small_letter(at + 2));
+        let is_degree = character == '°' && bytes.get(before).is_some_and(u8::is_ascii_digit);
+        character.len_utf8() == 2 && bytes[at + 1] > 0xA0 && !is_in_word && !is_degree
+    };
+    !text.is_ascii() && text.char_indices().filter(|(_, character)| !character.is_ascii()).all(could_be)
+}
+
 #[cfg(test)]
 mod tests {
     use crate::text::encoding::Legacy;

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 
-pub use legacy::{Legacy, Saved, charset_label};
+pub use legacy::{Legacy, Saved, charset_label, unknown_charset};
 
 /// DOS ends a text file with Ctrl-Z.
 pub const END_OF_FILE: u8 = 0x1A;
@@ -96,7 +96,8 @@ impl Layout {
             return whole.unwrap_or_default();
         }
         let lines = whole.as_deref().map_or(bytes, str::as_bytes).split_inclusive(|byte| matches!(byte, b'\n' | b'\r'));
-        lines.map(|line| charset.decode_line(&line[Self::Bytes.opening_marks(line)..])).collect::<String>().into()
+        let decode = if whole.is_some() { Legacy::decode_line } else { Legacy::decode_among_legacy };
+        lines.map(|line| decode(charset, &line[Self::Bytes.opening_marks(line)..])).collect::<String>().into()
     }
 
     /// Decodes text for which no charset is named, and drops nothing.
