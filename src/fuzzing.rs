@@ -13,6 +13,7 @@ use crate::diagnostic::{self, Style};
 use crate::language::{Loader, Run, Source};
 use crate::server::{App, ssi};
 use crate::services::Role;
+use crate::services::htaccess::Includes;
 use crate::site::{Account, Site};
 use crate::text::query::Query;
 
@@ -109,7 +110,9 @@ pub fn page(bytes: &[u8]) {
         modified: 0,
         user: None,
     };
-    let _ = FIXTURE.runtime.block_on(page.render(home.open_to_read(page.path).expect("the page was just written")));
+    let _ = FIXTURE
+        .runtime
+        .block_on(page.render(home.open_to_read(page.path).expect("the page was just written"), Includes::On));
 }
 
 /// The first line is the expression, and the rest the text.

@@ -9,8 +9,9 @@ use crate::cgi::errors;
 use crate::cgi::{Peer, Reply, Request};
 use crate::fault::Fault;
 use crate::home::Opened;
+use crate::language::program_files;
 use crate::limits::Resource;
-use crate::services::htaccess::{self, Pass, Verdict, Visit};
+use crate::services::htaccess::{self, Includes, Pass, Verdict, Visit};
 use crate::site::Account;
 
 pub const CLOSED: &str = "this address is closed to you";
@@ -21,8 +22,9 @@ pub enum Access {
 }
 
 /// For the file or folder at `path` in the home, such as `www/members/a.html`. It need not exist.
-pub async fn check(account: &Account, path: &[u8], head: &Parts, peer: &Peer) -> Result<Access, Fault> {
-    check_as(account, path, &[], head, peer).await
+/// It also says what becomes of the file's directives.
+pub async fn check(account: &Account, path: &[u8], head: &Parts, peer: &Peer) -> Result<(Access, Includes), Fault> {
+    check_as(account, path, &[], &[], head, peer).await
 }
 
 /// For a program, which the `.htaccess` in its language's folder guards. `address` is the path that `route` came from.
@@ -37,27 +39,33 @@ pub async fn check_program(
     if !htaccess::may_guard(&account.tenant, folder) {
         return Ok(Access::Granted(Pass::default()));
     }
-    let name = address[route.path_info_at..].split('/').filter(|part| !part.is_empty()).nth(1).unwrap_or("index");
-    let name = String::from_utf8_lossy(&Request::decode_part(name)).replace(['/', '\0'], "");
+    let parts = address[route.path_info_at..].split('/').filter(|part| !part.is_empty()).skip(1);
+    let parts: Vec<_> = parts.map(|part| String::from_utf8_lossy(&Request::decode_part(part)).into_owned()).collect();
+    let name = parts.first().map_or("index", String::as_str).replace(['/', '\0'], "");
+    let start = format!("/cgi-bin/{folder}/{}/", account.login);
+    let mut addresses = vec![format!("{start}{}", parts.join("/"))];
+    addresses.extend(parts.is_empty().then(|| format!("{start}{name}")));
     let spellings = extensions.iter().flat_map(|extension| [(*extension).to_owned(), extension.to_uppercase()]);
     let mut names: Vec<String> = spellings.map(|extension| format!("{name}.{extension}")).collect();
-    let paths = names.iter().map(|name| format!("{folder}/{name}"));
-    let path = paths.clone().find(|path| account.home.join(path).symlink_metadata().is_ok());
-    let path = path.unwrap_or_else(|| format!("{folder}/{name}.{}", extensions[0]));
+    let path = program_files(route.language, &name)
+        .map(|file| format!("{folder}/{file}"))
+        .find(|path| account.home.join(path).symlink_metadata().is_ok());
+    let path = path.unwrap_or_else(|| format!("{folder}/{name}.{}", extensions[0])).into_bytes();
     names.push(name);
-    Box::pin(check_as(account, path.as_bytes(), &names, head, peer)).await
+    Ok(Box::pin(check_as(account, &path, &names, &addresses, head, peer)).await?.0)
 }
 
 async fn check_as(
     account: &Account,
     path: &[u8],
     names: &[String],
+    program_addresses: &[String],
     head: &Parts,
     peer: &Peer,
-) -> Result<Access, Fault> {
-    let visit = Visit { head, address: Some(peer.visitor.ip()), https: peer.https };
+) -> Result<(Access, Includes), Fault> {
+    let visit = Visit { head, address: Some(peer.visitor.ip()), https: peer.https, program_addresses };
     let reply = match htaccess::judge(&account.tenant, path, names, visit).await? {
-        Verdict::Admitted(pass) => return Ok(Access::Granted(pass)),
+        Verdict::Admitted(pass, includes) => return Ok((Access::Granted(pass), includes)),
         Verdict::Challenged(realm) => challenge(&realm),
         Verdict::Denied(StatusCode::NOT_FOUND) => errors::page(&errors::not_found("there is no such page"), false),
         Verdict::Denied(status) => refusal(status, CLOSED),
@@ -66,7 +74,7 @@ async fn check_as(
             "an .htaccess file guards this address in a way that cannot be honoured; the account's log has the cause",
         ),
     };
-    Ok(Access::Refused(Box::new(reply)))
+    Ok((Access::Refused(Box::new(reply)), Includes::Off))
 }
 
 /// A password file may lie outside the folder that it guards. `start` holds the first bytes of `opened`.

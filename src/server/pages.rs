@@ -22,7 +22,7 @@ use crate::cgi::{Peer, Reply, Request};
 use crate::fault::{Fault, unless_full};
 use crate::home::{Home, Opened};
 use crate::limits::Resource;
-use crate::services::htaccess::Pass;
+use crate::services::htaccess::{Includes, Pass};
 use crate::site::Account;
 use crate::text::chars;
 use crate::text::encoding::Legacy;
@@ -102,9 +102,9 @@ impl Visit<'_> {
             path.extend(b"/".iter().chain(index));
         }
         // Before the file is opened, so that a stranger cannot tell which files a guarded folder has.
-        let pass = match guard::check(self.account, &path, self.head, &self.peer).await? {
-            Access::Granted(pass) => pass,
-            Access::Refused(reply) => return Ok(Found::Page(*reply)),
+        let (pass, includes) = match guard::check(self.account, &path, self.head, &self.peer).await? {
+            (Access::Granted(pass), includes) => (pass, includes),
+            (Access::Refused(reply), _) => return Ok(Found::Page(*reply)),
         };
         let (opened, is_folder) = match self.home.open_to_read(&path) {
             _ if wants_folder && index.is_none() => (None, false),
@@ -117,7 +117,7 @@ impl Visit<'_> {
             Some(_) if self.head.method != Method::GET && self.head.method != Method::HEAD => {
                 errors::only_for_reading()
             }
-            Some(opened) => self.send(opened, &uri, &path, pass).await?,
+            Some(opened) => self.send(opened, &uri, &path, pass, includes).await?,
         }))
     }
 
@@ -132,11 +132,11 @@ impl Visit<'_> {
         for condition in [RANGE, IF_MATCH, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_UNMODIFIED_SINCE] {
             head.headers.remove(condition);
         }
-        let Access::Granted(pass) = guard::check(self.account, PATH, &head, &self.peer).await? else {
+        let (Access::Granted(pass), includes) = guard::check(self.account, PATH, &head, &self.peer).await? else {
             return Err(fault);
         };
         let uri = format!("/~{}/404.html", self.account.login);
-        let mut reply = Visit { head: &head, ..*self }.send(opened, &uri, PATH, pass).await?;
+        let mut reply = Visit { head: &head, ..*self }.send(opened, &uri, PATH, pass, includes).await?;
         *reply.status_mut() = StatusCode::NOT_FOUND;
         for validator in [ETAG, LAST_MODIFIED, ACCEPT_RANGES] {
             reply.headers_mut().remove(validator);
@@ -144,7 +144,14 @@ impl Visit<'_> {
         Ok(reply)
     }
 
-    async fn send(&self, opened: Opened, uri: &str, path: &[u8], pass: Pass) -> Result<Reply, Fault> {
+    async fn send(
+        &self,
+        opened: Opened,
+        uri: &str,
+        path: &[u8],
+        pass: Pass,
+        includes: Includes,
+    ) -> Result<Reply, Fault> {
         let (account, media_type) = (self.account, media_type(path));
         let read = || Sample::of(&opened, path, media_type, account.settings.legacy_charset());
         let sample = if is_page(media_type, &opened) && opened.size() > LONG_PAGE {
@@ -157,7 +164,7 @@ impl Visit<'_> {
         if may_hold_passwords(media_type) && guard::is_password_file(account, &opened, &start).await? {
             return Ok(guard::refusal(StatusCode::FORBIDDEN, guard::CLOSED));
         }
-        let mut reply = if has_directives {
+        let mut reply = if has_directives && includes != Includes::Off {
             if let Some(redirect) = self.respelt(uri) {
                 return Ok(redirect);
             }
@@ -173,7 +180,7 @@ impl Visit<'_> {
                 modified: opened.metadata.mtime(),
                 user: pass.user.as_deref(),
             };
-            Box::pin(page.render(opened)).await?
+            Box::pin(page.render(opened, includes)).await?
         } else {
             let content_type =
                 charset.map_or_else(|| media_type.into(), |charset| format!("{media_type}; charset={charset}"));
@@ -208,7 +215,7 @@ pub(super) fn log_near_miss(account: &Account, home: &Home, path: &[u8]) {
 
 /// Spares the commonest files a look at their contents.
 fn may_hold_passwords(media_type: &str) -> bool {
-    !["text/html", "text/css", "text/javascript", "image/", "font/"].iter().any(|kind| media_type.starts_with(kind))
+    !["text/css", "text/javascript", "image/", "font/"].iter().any(|kind| media_type.starts_with(kind))
 }
 
 fn is_page(media_type: &str, opened: &Opened) -> bool {

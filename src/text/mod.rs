@@ -5,6 +5,7 @@ pub mod chars;
 pub mod csv;
 pub mod encoding;
 pub mod escape;
+pub mod foreign;
 pub mod format;
 pub mod markup;
 pub mod posix;

@@ -100,6 +100,12 @@ const CASES: &[(&str, &str, [u16; 3])] = &[
         "",
         [200; 3],
     ),
+    ("Order allow,deny|# a note \\|Allow from all", "", [403; 3]),
+    ("SetEnvIfExpr \"true\" bad", "Deny from env=bad", [403; 3]),
+    ("SetEnvIf ^User.* Tester bad", "Deny from env=bad", [403; 3]),
+    ("SetEnvIfExpr \"true\" bad", "Allow from all", [200; 3]),
+    ("RewriteEngine on|RewriteCond %{REQUEST_FILENAME} /www/\\d+/inner/|RewriteRule . - [F]", "", [403; 3]),
+    ("RewriteEngine on|RewriteCond %{REQUEST_FILENAME} /[^/]+\\.inc$|RewriteRule . - [F]", "", [200; 3]),
     ("RedirectMatch 404 /inner/", "", [404; 3]),
     ("RewriteEngine on|RewriteRule ^inner/ - [F,L]", "", [403; 3]),
     ("RewriteEngine on|RewriteRule ^inner/ - [F]", "RewriteEngine off", [200; 3]),
@@ -199,6 +205,7 @@ fn the_old_hosts_path_finds_the_password_file_and_no_namesake() {
         ("\"C:\\My sites\\private\\users.txt\"", "private/users.txt", 200),
         ("../../users", "users", 200),
         ("/home/old/admin/.htpasswd", ".htpasswd", 403),
+        ("/etc/httpd/admins/.htpasswd", "www/.htpasswd", 403),
         ("/../../../ms2.toml", "x", 403),
     ] {
         let account = site.account("").with(found, USERS).with("www/club/a.html", "");
@@ -417,4 +424,121 @@ fn programs_are_guarded_by_the_file_beside_them() {
     let mut gateway = site.ms2();
     gateway.env("GATEWAY_INTERFACE", "CGI/1.1").env("MS2_ROOT", site.root()).env("PATH_INFO", "/u0/p");
     assert_has(&stdout(gateway.output().unwrap()), "Status: 401");
+}
+
+fn report(site: &Site, account: &Account) -> String {
+    text(&site.command(&["check", account.home.to_str().unwrap()]).stdout)
+}
+
+#[test]
+fn a_password_file_is_known_whatever_it_starts_with() {
+    let site = Site::new("");
+    let (comments, digest) = ("# a remark\n".repeat(3_000), "bob:The club:0123456789abcdef0123456789abcdef\n");
+    for (rules, name, list) in [
+        (LOGIN.into(), "list.txt", format!("a:one word\nb:two words\nc:three words\n{USERS}")),
+        (LOGIN.into(), "list.txt", "bob:plain\n".into()),
+        (LOGIN.into(), "list.inc", format!("{comments}{USERS}")),
+        (LOGIN.into(), "list.html", USERS.into()),
+        (LOGIN.replace("Basic", "Digest"), "list", digest.into()),
+        (LOGIN.replace("AuthUserFile", "AuthDigestFile"), "list", digest.into()),
+        (format!("<If \"true\">\n{LOGIN}"), "list", USERS.into()),
+    ] {
+        let account = site.account("").with(&format!("www/{name}"), &list).with("www/other.txt", &list);
+        account.write("www/club/.htaccess", rules.replace(".htpasswd", &format!("public_html/{name}")));
+        account.write("www/p.shtml", format!("<!--#include file=\"{name}\" -->"));
+        assert_eq!([name, "other.txt"].map(|name| account.page(name).send().status), [403, 200], "{rules}");
+        assert_has(&account.page("p.shtml").send().text(), "an error occurred");
+    }
+}
+
+#[test]
+fn a_denial_fits_the_address_that_was_asked_for() {
+    let site = Site::new("");
+    for rules in [
+        "RewriteEngine on\nRewriteCond %{REQUEST_URI} ^/cgi-bin/ms2/LOGIN/Stats\nRewriteRule .* - [F]",
+        "RedirectMatch 403 /cgi-bin/ms2/LOGIN/Stats",
+        "SetEnvIf Request_URI ^/cgi-bin/ms2/LOGIN/Stats no\nDeny from env=no",
+        "<Files Stats.Ms2>\nDeny from all\n</Files>",
+    ] {
+        let account = site.account("").with("ms2/Stats.Ms2", "");
+        account.write("ms2/.htaccess", rules.replace("LOGIN", &account.login));
+        assert_eq!(["Stats", "/%53tats/x", "p"].map(|rest| account.get(rest).status), [403, 403, 200], "{rules}");
+    }
+    for rules in ["RedirectMatch 403 /sub/?$", "SetEnvIf Request_URI /sub/$ no\nDeny from env=no"] {
+        let account = site.account("").with("www/sub/index.html", "").with("www/.htaccess", rules);
+        assert_eq!(["sub/", "sub/index.html"].map(|rest| account.page(rest).send().status), [403, 200], "{rules}");
+    }
+    for (rules, wanted) in [
+        ("RewriteEngine on\nRewriteCond %{REQUEST_METHOD} ^HEAD\nRewriteRule . - [F]", [200, 403]),
+        ("<LimitExcept GET>\nDeny from all\n</LimitExcept>", [200, 200]),
+    ] {
+        let account = site.account("").with("www/a", "").with("www/.htaccess", rules);
+        assert_eq!(["GET", "HEAD"].map(|method| account.page("a").method(method).send().status), wanted, "{rules}");
+    }
+}
+
+#[test]
+fn a_redirect_that_sorts_visitors_refuses_those_whom_it_would_send_away() {
+    let site = Site::new("");
+    for (condition, wanted) in [
+        (r"%{REMOTE_ADDR} !^192\.0\.2\.", 403),
+        (r"%{REMOTE_ADDR} !^127\.", 200),
+        ("%{HTTP_COOKIE} !member=1", 403),
+        ("%{HTTP:Cookie} !lang=", 200),
+        ("%{HTTP_COOKIE} lang=fr", 200),
+        ("%{HTTPS} off", 200),
+    ] {
+        let rules = format!("RewriteEngine on\nRewriteCond {condition}\nRewriteRule .* /sorry.html [R,L]");
+        let account = site.account("").with("www/a", "").with("www/.htaccess", rules);
+        assert_eq!(account.page("a").header("Cookie", "lang=fr").send().status, wanted, "{condition}");
+        assert_eq!(report(&site, &account).contains("get 403"), condition.contains('!'), "{condition}");
+    }
+}
+
+#[test]
+fn options_switch_includes_off() {
+    let site = Site::new("");
+    let book = "<!--#include virtual=\"/db.inc\" --><!--#exec cgi=\"/cgi-bin/ms2/LOGIN/p\" -->";
+    for (options, wanted) in [
+        ("-Indexes +Includes", "dbran"),
+        ("+IncludesNOEXEC", "db[an error occurred while processing this directive]"),
+        ("-Includes -ExecCGI", book),
+        ("None", book),
+    ] {
+        let account = site.account("print( \"ran\" )").with("www/db.inc", "db");
+        account.write("www/guests/book.html", book.replace("LOGIN", &account.login));
+        account.write("www/guests/.htaccess", format!("Options {options}"));
+        account.write("www/p.shtml", "<!--#include file=\"guests/book.html\" -->");
+        for page in ["guests/book.html", "p.shtml"] {
+            assert_eq!(account.page(page).send().text(), wanted.replace("LOGIN", &account.login), "{options}");
+        }
+    }
+}
+
+#[test]
+fn source_and_passwords_among_the_pages_are_named_and_never_included() {
+    let site = Site::new("");
+    let exposed = [
+        ("cgi-bin/gb", "#!/usr/bin/perl\n"),
+        ("db.inc", "<?php $password = 1;"),
+        ("c.php.bak", ""),
+        ("lib.pm", "1;"),
+        ("old.html", "<p><?PHP echo 1 ?>"),
+        ("x.ms2", "print( 1 )"),
+        ("nav.php", "<? echo 1 ?>"),
+        ("c.cgi", "#!/bin/sh"),
+        ("_vti_pvt/service.pwd", USERS),
+    ];
+    let account = site.account("").with("www/plain.php", "<hr>").with("www/index.pl.html", "").with("list", USERS);
+    exposed.iter().for_each(|(name, contents)| account.write(format!("www/{name}"), contents));
+    account.write("www/club/.htaccess", LOGIN.replace("/home/old/.htpasswd", "/etc/httpd/list"));
+    let report = report(&site, &account);
+    exposed.iter().for_each(|(name, _)| assert_has(&report, &format!("www/{name} ")));
+    assert_has(&report, "list is taken for it");
+    assert!(!report.contains("index.pl.html"), "{report}");
+    for (name, wanted) in [("nav.php", "[an error"), ("c.cgi", "[an error"), ("plain.php", "<hr>")] {
+        account.write("www/p.shtml", format!("<!--#include virtual=\"{name}\" -->"));
+        assert!(account.page("p.shtml").send().text().starts_with(wanted), "{name}");
+    }
+    assert_has(&account.log(), "\"nav.php\" is a program");
 }

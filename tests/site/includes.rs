@@ -243,3 +243,17 @@ fn fragments_are_in_the_charset_of_their_page() {
         .map(|(account, name)| accounts[account].page(name).send().header("content-type").unwrap().to_owned());
     assert_eq!(types, ["text/plain", "text/plain; charset=windows-1251", "text/html; charset=KOI8-R"]);
 }
+
+#[test]
+fn check_names_the_directives_that_will_fail() {
+    let site = Site::new("");
+    let page = "<p>\n<!--#exec cmd=\"date\" -->\n<!--#include file=\"gone.inc\" -->\n<!--#include virtual=\"/a.inc\" -->\
+                <!--#include file=\"../a.inc\" --><!--#include virtual=\"$x\" -->";
+    let account = site.account("").with("www/sub/p.shtml", page).with("www/a.inc", "");
+    for path in [account.home.clone(), account.home.join("www/sub/p.shtml")] {
+        let report = stdout(site.command(&["check", path.to_str().unwrap()]));
+        for wanted in ["shell commands", "gone.inc", "p.shtml:3", "0 errors, 2 warnings"] {
+            assert_has(&report, wanted);
+        }
+    }
+}

@@ -1,5 +1,6 @@
 //! `ms2 check`.
 
+mod includes;
 mod pages;
 
 use std::collections::BTreeSet;
@@ -98,7 +99,7 @@ fn collect(folder: &Path, files: &mut Vec<PathBuf>, exposed: &mut Vec<PathBuf>) 
             continue;
         } else if entry.file_type()?.is_dir() {
             collect(&path, files, exposed)?;
-        } else if language_of(&path).is_some() && !is_download(&path) {
+        } else if language_of(&path).is_some() && !is_download(&path) || includes::has_directives(&path) {
             files.push(path);
         }
     }
@@ -130,6 +131,7 @@ fn check_jobs(file: &Path) -> Result<Vec<Finding>> {
 
 fn check(file: &Path, home: Option<&Path>, included: &mut BTreeSet<PathBuf>) -> Vec<Finding> {
     let attempt = match file {
+        _ if includes::is_page(file) => includes::check_page(file),
         _ if resembles_htaccess(file) => check_htaccess(file, home),
         _ if is_route_file(file) => check_routes(file),
         _ if resembles_jobs_file(file) => check_jobs(file),

@@ -1,14 +1,17 @@
 //! What `ms2 check` has to say about the files of a home that are not programs.
 
+use std::fs::File;
+use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 use super::{Finding, Place};
-use crate::analysis::LANGUAGES;
+use crate::analysis::{LANGUAGES, language_of};
 use crate::diagnostic::Diagnostic;
 use crate::services::htaccess;
+use crate::text::foreign;
 
 /// MPL's short extensions are also those of other formats, such as a camera's `.mpo`.
 pub(super) fn is_download(file: &Path) -> bool {
@@ -18,21 +21,37 @@ pub(super) fn is_download(file: &Path) -> bool {
     file.extension().is_some_and(is_ambiguous) && is_page()
 }
 
-/// A program that the old host ran, and that is now sent as it is.
+/// The first bytes of a regular file.
+fn start_of(file: &Path) -> Vec<u8> {
+    let mut start = Vec::new();
+    if file.is_file() {
+        let _ = File::open(file).and_then(|file| file.take(htaccess::SAMPLE_BYTES as u64).read_to_end(&mut start));
+    }
+    start
+}
+
+/// A program or a list of passwords that the old host did not send, and that is now sent as it is.
 pub(super) fn is_exposed_source(file: &Path) -> bool {
-    const FOREIGN: [&str; 9] = ["php", "php3", "php4", "php5", "phtml", "cgi", "pl", "asp", "jsp"];
     let is_hidden = |name: &Path| name.iter().any(|part| part.as_bytes().starts_with(b"."));
-    let is_public = || {
-        let (home, name) = home_of(file).ok().filter(|(_, name)| name.starts_with("www") && !is_hidden(name))?;
-        let account = Place::find(file, Some(&home)).ok()?.account;
-        Some(!htaccess::is_guarded(&account.tenant, &account.open_home(), name.as_os_str().as_bytes()))
+    let Some((home, name)) = home_of(file).ok().filter(|(_, name)| name.starts_with("www") && !is_hidden(name)) else {
+        return false;
     };
-    file.extension().is_some_and(|own| FOREIGN.iter().any(|foreign| own.eq_ignore_ascii_case(foreign)))
-        && is_public() == Some(true)
+    let start = start_of(file);
+    let is_secret = foreign::is_source(&file.file_name().unwrap_or_default().to_string_lossy(), &start)
+        || language_of(file).is_some() && !is_download(file)
+        || htaccess::holds_hashes(&start);
+    let is_public = |Place { account, .. }| {
+        !htaccess::is_guarded(&account.tenant, &account.open_home(), name.as_os_str().as_bytes())
+    };
+    is_secret && file.is_file() && Place::find(file, Some(&home)).is_ok_and(is_public)
 }
 
 pub(super) fn exposure(path: PathBuf) -> Finding {
-    let message = format!("{} is not run, and anybody can download its source", path.display());
+    let message = if htaccess::holds_hashes(&start_of(&path)) {
+        format!("{} seems to list passwords, and anybody can download it", path.display())
+    } else {
+        format!("{} is not run, and anybody can download its source", path.display())
+    };
     Finding { diagnostic: Diagnostic::warning("exposed-source", message).hint("move it out of www/"), path }
 }
 

@@ -6,6 +6,7 @@ use super::Renderer;
 use super::directive::Directive;
 use super::variables::{LONGEST_VALUE, recode};
 use crate::fault::Fault;
+use crate::services::htaccess::Includes;
 use crate::text::{encoding, escape};
 
 const LONGEST_SETTING: usize = 256;
@@ -84,6 +85,9 @@ impl Renderer<'_> {
         for (key, value) in &directive.attributes {
             let value = self.variables.substitute(value)?;
             let shown = match (directive.name.as_str(), key.as_str()) {
+                ("exec", "cgi") if self.includes != Includes::On => {
+                    return Err(Fault::script("an .htaccess forbids it with `Options IncludesNOEXEC`"));
+                }
                 ("exec", "cgi") => self.run(&value).await.map(|()| String::new())?,
                 ("exec", "cmd") => return Err(Fault::script("shell commands are never run")),
                 ("flastmod", "virtual" | "file") => {

@@ -27,6 +27,7 @@ use crate::config::MIB;
 use crate::fault::{Fault, FaultKind};
 use crate::home::{Home, Opened};
 use crate::limits::{Budget, Clock, Fuel, HEAVY, Halt};
+use crate::services::htaccess::Includes;
 use crate::site::Account;
 use crate::text::encoding::{self, Layout, Legacy};
 use crate::text::escape;
@@ -79,6 +80,8 @@ struct Renderer<'a> {
     cookies: Vec<HeaderValue>,
     /// Whether it holds something that other visitors would be refused.
     is_private: bool,
+    /// What is allowed to the file at hand, and to all that include it.
+    includes: Includes,
     variables: Variables<'a>,
     /// The one that the page names, or a file that it includes.
     charset: Legacy,
@@ -100,7 +103,7 @@ struct Renderer<'a> {
 }
 
 impl Page<'_> {
-    pub async fn render(&self, opened: Opened) -> Result<Reply, Fault> {
+    pub async fn render(&self, opened: Opened, includes: Includes) -> Result<Reply, Fault> {
         let account = self.account;
         let limits = &account.share.config.server.per_address;
         let _ticket = self.app.visitors.admit(self.peer.visitor.ip(), Use::Script, limits)?;
@@ -110,6 +113,7 @@ impl Page<'_> {
             out: Vec::new(),
             cookies: Vec::new(),
             is_private: false,
+            includes,
             variables: Variables::new(self),
             charset: Legacy::UNNAMED,
             marker: MARKER.into(),

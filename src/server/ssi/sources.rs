@@ -12,8 +12,9 @@ use crate::limits::{HEAVY, Resource};
 use crate::server::guard::{self, Access};
 use crate::server::pages;
 use crate::server::scripts::{self, Job, Route};
+use crate::services::htaccess::Includes;
 use crate::text::encoding::{self, Legacy};
-use crate::text::{escape, markup};
+use crate::text::{escape, foreign, markup};
 
 const DEEPEST: usize = 8;
 const MOST_SOURCES: usize = 1_000;
@@ -106,7 +107,7 @@ impl Renderer<'_> {
     }
 
     /// Opens what `reference` names, from the page at `from`.
-    pub(super) async fn open(&mut self, reference: &str, from: &[u8]) -> Result<(Vec<u8>, Opened), Fault> {
+    pub(super) async fn open(&mut self, reference: &str, from: &[u8]) -> Result<(Vec<u8>, Opened, Includes), Fault> {
         self.count_source()?;
         let (page, shown) = (self.page, escape::excerpt(reference.as_bytes()));
         let missing = || Fault::script(format!("there is no page \"{shown}\" under www/"));
@@ -115,11 +116,12 @@ impl Renderer<'_> {
             let index = pages::index_of(page.home, &path)?.ok_or_else(missing)?;
             path.extend(b"/".iter().chain(&index));
         }
-        let access = self.clock.wait(Box::pin(guard::check(page.account, &path, page.head, &page.peer))).await??;
+        let (access, includes) =
+            self.clock.wait(Box::pin(guard::check(page.account, &path, page.head, &page.peer))).await??;
         self.admitted(access, reference)?;
         let opened = unless_full(page.home.open_to_read(&path))?.ok_or_else(missing);
         let opened = opened.inspect_err(|_| pages::log_near_miss(page.account, page.home, &path))?;
-        Ok((path, opened))
+        Ok((path, opened, includes))
     }
 
     pub(super) async fn include(&mut self, reference: &str, from: &[u8], depth: usize) -> Result<(), Fault> {
@@ -129,14 +131,25 @@ impl Renderer<'_> {
         if depth == DEEPEST {
             return Err(Fault::script(format!("includes are nested more than {DEEPEST} deep")));
         }
-        let (path, opened) = self.open(reference, from).await?;
-        if may_hold_directives(&path) {
-            let source = self.read(opened, true).await?;
-            return Box::pin(self.expand(&source, &path, depth + 1)).await;
-        }
+        let (path, opened, includes) = self.open(reference, from).await?;
         let start = opened.read_start(HEAD_BYTES).unwrap_or_default();
         if self.clock.wait(guard::is_password_file(self.page.account, &opened, &start)).await?? {
             return Err(Fault::script("a password file is never included"));
+        }
+        if foreign::must_be_run(&pages::extension(&path), &start, start.len() == opened.size()) {
+            let reference = escape::excerpt(reference.as_bytes());
+            return Err(Fault::script(format!("\"{reference}\" is a program that ms2 cannot run")));
+        }
+        if may_hold_directives(&path) {
+            let source = self.read(opened, true).await?;
+            if includes == Includes::Off {
+                return self.copy(&source).await;
+            }
+            let outer = self.includes;
+            self.includes = outer.max(includes);
+            let outcome = Box::pin(self.expand(&source, &path, depth + 1)).await;
+            self.includes = outer;
+            return outcome;
         }
         if has_directives(&start, &path) {
             self.log(&path, "warning: its directives are not carried out; rename it to .inc if they should be");
@@ -185,7 +198,8 @@ impl Renderer<'_> {
         }
         let charset = Legacy::of_media_type(head.headers.get(CONTENT_TYPE).map_or(&[], |value| value.as_bytes()));
         let mend = || {
-            if charset.name().is_some() { charset.decode_value(&output) } else { encoding::mend(&output) }.into_owned()
+            if charset.name().is_some() { charset.decode_sent(&output, true) } else { encoding::mend(&output) }
+                .into_owned()
         };
         let text = if output.len() > HEAVY { self.clock.blocking(mend).await? } else { mend() };
         self.copy(&text).await

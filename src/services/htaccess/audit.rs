@@ -1,21 +1,17 @@
 //! Questions about a home's `.htaccess` files that no one request asks.
 
-use std::os::unix::ffi::OsStrExt;
-
 use super::case::Stop;
 use super::folders::{self, readable};
 use super::policy::Policy;
-use super::rules::Directive;
-use super::users::{self, UserFile};
-use super::{FILE_NAME, unhurried};
+use super::{unhurried, users};
 use crate::diagnostic::{Diagnostic, Place};
 use crate::fault::Fault;
-use crate::home::{FileId, Home};
+use crate::home::Home;
 use crate::limits::Fuel;
 use crate::services::{Tenant, passwords};
 use crate::text::escape::excerpt;
 
-fn folder_of(name: &[u8]) -> &[u8] {
+pub(super) fn folder_of(name: &[u8]) -> &[u8] {
     &name[..memchr::memrchr(b'/', name).unwrap_or(0)]
 }
 
@@ -53,6 +49,7 @@ fn examine(
             for (scope, folder) in folders.chain(section.map(|scope| (scope, folder))) {
                 policy.merge(scope, folder, method, fuel)?;
             }
+            findings.extend(policy.flaw_in_variables().cloned());
             if policy.asks_for_login() {
                 let flaws = examine_login(&policy, tenant, home, fuel);
                 findings.extend(flaws.unwrap_or_else(|stop| vec![finding(stop, name)]));
@@ -77,38 +74,13 @@ fn examine_login(policy: &Policy, tenant: &Tenant, home: &Home, fuel: &mut Fuel)
         .hint("set a new password with `htpasswd -B`")
     };
     let is_unusable = |(.., hash): &(usize, &str, &str)| !passwords::is_hash(hash) && !hash.starts_with(['*', '!']);
-    users.read(home, &tenant.login, fuel, |text| {
-        users::entries(text).filter(is_unusable).take(100).map(warning).collect()
-    })
-}
-
-/// Whether a file that starts so could be a password file, and is worth the search of [`is_password_file`].
-pub fn resembles_passwords(start: &[u8]) -> bool {
-    let start = &start[..start.len().min(1_024)];
-    memchr::memchr(b':', start).is_some()
-        && !start.starts_with(b"<")
-        && users::entries(&crate::text::with_lf(&crate::text::encoding::decode_file(start)))
-            .take(3)
-            .any(|(_, user, hash)| !user.contains(['{', '<', '(', '"']) && passwords::is_hash(hash))
-}
-
-/// Whether any `.htaccess` in the home takes its passwords from this file. It looks through the whole home.
-pub fn is_password_file(tenant: &Tenant, home: &Home, file: FileId) -> bool {
-    let Ok(sandbox) = home.sandbox() else { return true };
-    let (mut is_named, fuel) = (false, &mut unhurried(tenant));
-    sandbox.walk(|path, _| {
-        let name = path.as_os_str().as_bytes();
-        if !is_named
-            && path.ends_with(FILE_NAME)
-            && let Ok(rules) = folders::load(home, name, fuel)
-        {
-            let mut directives = rules.files.iter().flat_map(|(_, scope)| scope).chain(&rules.folder);
-            is_named = directives.any(|(_, directive)| {
-                let Directive::UserFile(named) = directive else { return false };
-                let found = UserFile { named, folder: folder_of(name) }.open(home, &tenant.login, fuel);
-                found.is_ok_and(|(_, opened)| opened.id() == file)
-            });
-        }
+    let guess = users.is_guess(&name, &tenant.login).then(|| {
+        let message = format!("only the file's name fits this path, and {} is taken for it", excerpt(&name));
+        Diagnostic::warning("guessed-password-file", message)
+            .at(users.named.place.clone())
+            .hint("all who are in that list can log in; if it is the right one, give its path in the home")
     });
-    is_named
+    users.read(home, &tenant.login, fuel, |text| {
+        guess.into_iter().chain(users::entries(text).filter(is_unusable).take(100).map(warning)).collect()
+    })
 }

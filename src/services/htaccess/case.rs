@@ -73,12 +73,20 @@ impl Case<'_> {
         if self.is_folder && !path.is_empty() { path + "/" } else { path }
     }
 
-    /// The old site may have had a domain or a `~`, so an address has two values.
+    /// The same request as one for the folder, if the file is the index page that stands for it.
+    pub fn of_folder(&self) -> Option<Self> {
+        let slash = memchr::memrchr(b'/', self.path)?;
+        let is_index = self.path.get(slash + 1..slash + 7).is_some_and(|start| start.eq_ignore_ascii_case(b"index."));
+        let is_meant = is_index && !self.is_folder && self.visit.head.uri.path().ends_with('/');
+        is_meant.then(|| Self { path: &self.path[..slash], is_folder: true, ..*self })
+    }
+
+    /// The old site may have had a domain or a `~`, so an address has several values.
     pub fn values(&self, attribute: &str) -> Vec<Vec<u8>> {
         let (head, login) = (self.visit.head, &self.tenant.login);
         let addresses = || {
             let below = self.readable_path(memchr::memchr(b'/', self.path).unwrap_or(self.path.len()));
-            [format!("/{below}"), format!("/~{login}/{below}")]
+            [format!("/{below}"), format!("/~{login}/{below}")].into_iter().chain(self.visit.program_addresses.to_vec())
         };
         let one = match attribute {
             "remote_addr" | "remote_host" => self.visit.address.map(|address| address.to_string()).unwrap_or_default(),
@@ -86,7 +94,7 @@ impl Case<'_> {
             "request_protocol" | "server_protocol" => format!("{:?}", head.version),
             "https" => (if self.visit.https { "on" } else { "off" }).to_owned(),
             "query_string" => head.uri.query().unwrap_or_default().to_owned(),
-            "request_uri" | "request_filename" => return addresses().map(String::into_bytes).into(),
+            "request_uri" | "request_filename" => return addresses().map(String::into_bytes).collect(),
             "the_request" => {
                 // The target as it was sent: a rule may be against typing `index.html`, and not against the page.
                 let target = head.uri.path_and_query().map_or("/", |target| target.as_str());

@@ -9,6 +9,7 @@ mod reader;
 mod requirements;
 mod rewrite;
 mod rules;
+mod secrets;
 mod syntax;
 mod users;
 
@@ -24,10 +25,12 @@ use http::{HeaderValue, StatusCode};
 use quick_cache::sync::Cache;
 use sha2::{Digest, Sha256};
 
-pub use self::audit::{findings, is_password_file, resembles_passwords};
+pub use self::audit::findings;
 use self::case::{Case, Stop};
 use self::folders::{Trail, readable};
 use self::policy::{Login, Policy};
+pub use self::rules::Includes;
+pub use self::secrets::{SAMPLE_BYTES, holds_hashes, is_password_file, resembles_passwords};
 use super::passwords::{self, Charsets};
 use super::{Tenant, dns};
 use crate::diagnostic::Style;
@@ -44,10 +47,12 @@ pub struct Visit<'a> {
     /// `None` for a stranger, whom no rule names.
     pub address: Option<IpAddr>,
     pub https: bool,
+    /// For a program: its paths under `/cgi-bin/`, decoded.
+    pub program_addresses: &'a [String],
 }
 
 pub enum Verdict {
-    Admitted(Pass),
+    Admitted(Pass, Includes),
     /// The visitor must log in to this realm.
     Challenged(String),
     Denied(StatusCode),
@@ -68,6 +73,7 @@ pub struct Pass {
 struct Admission {
     logins: Vec<Login>,
     is_private: bool,
+    includes: Includes,
 }
 
 /// What `<Files>` may call the file at `path`, besides its own name.
@@ -123,7 +129,7 @@ pub async fn judge(
             return Ok(Verdict::Challenged(realm));
         }
     }
-    Ok(Verdict::Admitted(Pass { user, is_private: admission.is_private }))
+    Ok(Verdict::Admitted(Pass { user, is_private: admission.is_private }, admission.includes))
 }
 
 /// Whether this folder of the home may have an `.htaccess`. It takes one system call.
@@ -138,9 +144,9 @@ pub fn is_guarded(tenant: &Tenant, home: &Home, path: &[u8]) -> bool {
     let (mut head, ()) = http::Request::new(()).into_parts();
     head.headers.insert(USER_AGENT, HeaderValue::from_static("Mozilla/5.0"));
     head.headers.extend(tenant.host.iter().filter_map(|host| Some((HOST, host.parse().ok()?))));
-    let case = anonymous(tenant, home, path, Visit { head: &head, address: None, https: true });
+    let case = anonymous(tenant, home, path, Visit { head: &head, address: None, https: true, program_addresses: &[] });
     let is_passwords = |opened: crate::home::Opened| {
-        opened.read_start(1_024).is_ok_and(|start| resembles_passwords(&start))
+        opened.read_start(SAMPLE_BYTES).is_ok_and(|start| resembles_passwords(&start))
             && is_password_file(tenant, home, opened.id())
     };
     admit(case, &[], &mut unhurried(tenant)).is_err() || home.open_to_read(path).is_ok_and(is_passwords)
@@ -213,12 +219,17 @@ fn admit_along(
     let own_name = if trail.is_folder { "" } else { &name };
     let names: Vec<_> = other_names.iter().map(String::as_str).chain([own_name]).collect();
     // A program answers any method alike, so `<Limit GET>` must not be got round by using another.
-    let own_method = Some(case.visit.head.method.as_str()).filter(|method| !["GET", "HEAD"].contains(method));
+    let own_method = Some(case.visit.head.method.as_str()).filter(|method| *method != "GET");
     for method in ["GET"].into_iter().chain(own_method) {
         let case = Case { method, is_folder: trail.is_folder, ..case };
         let policy = Policy::of(&all, &names, &case, fuel)?;
         let login = policy.admit(&case, fuel)?;
         policy.check_address(&case, fuel)?;
+        if let Some(folder) = case.of_folder() {
+            admission.logins.extend(policy.admit(&folder, fuel)?.filter(|_| login.is_none()));
+            policy.check_address(&folder, fuel)?;
+        }
+        admission.includes = admission.includes.max(policy.includes);
         for file in [policy.user_file, policy.group_file].iter().flatten().filter(|file| file.file_name() == own_name) {
             let asked = case.home.open_to_read(case.path).map_err(folders::dead_end)?;
             if file.open(case.home, &case.tenant.login, fuel)?.1.id() == asked.id() {

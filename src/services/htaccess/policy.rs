@@ -9,7 +9,7 @@ use http::StatusCode;
 use super::case::{Case, Stop};
 use super::judge::{Answer, Judge};
 use super::rewrite::{self, Rewrite};
-use super::rules::{Directive, Merging, Names, Requirement, Rules, Scope, SetVariables, Who};
+use super::rules::{Directive, Includes, Merging, Names, Requirement, Rules, Scope, SetVariables, Who};
 use super::users::{self, UserFile};
 use crate::diagnostic::{Diagnostic, Place};
 use crate::limits::{Fuel, Halt};
@@ -44,6 +44,8 @@ pub struct Policy<'a> {
     pub group_file: Option<UserFile<'a>>,
     is_https_only: bool,
     pub variables: Vec<&'a SetVariables>,
+    unknown_variables: Option<&'a Diagnostic>,
+    pub includes: Includes,
     hidden: Vec<(&'a Pattern, StatusCode)>,
     rewrites_apply: bool,
     rewrites: Vec<(&'a Rewrite, usize)>,
@@ -95,6 +97,8 @@ impl<'a> Policy<'a> {
                 Directive::GroupFile(named) => self.group_file = Some(UserFile { named, folder }),
                 Directive::HttpsOnly => self.is_https_only = true,
                 Directive::SetVariables(set) => self.variables.push(set),
+                Directive::UnknownVariables(flaw) => self.unknown_variables = Some(flaw),
+                Directive::Includes(includes) => self.includes = *includes,
                 Directive::Hide(pattern, status) => self.hidden.push((pattern, *status)),
                 Directive::RewriteEngine(is_on) => {
                     self.rewrites_apply = *is_on;
@@ -121,6 +125,17 @@ impl<'a> Policy<'a> {
 
     fn requires(&self, test: fn(&Requirement) -> bool) -> bool {
         self.requirements.iter().flat_map(|(_, required)| required).any(|requirement| requirement.has(test))
+    }
+
+    /// What sets variables in a way that cannot be worked out, if a rule depends on one.
+    pub fn flaw_in_variables(&self) -> Option<&'a Diagnostic> {
+        fn has_variable(list: &[Who]) -> bool {
+            list.iter().any(|who| matches!(who, Who::Variable(..)))
+        }
+        self.unknown_variables.filter(|_| {
+            self.lists.allowed.iter().chain(&self.lists.denied).any(|list| has_variable(list))
+                || self.requires(|part| matches!(part, Requirement::Visitors(list) if has_variable(list)))
+        })
     }
 
     pub fn asks_for_login(&self) -> bool {
@@ -153,7 +168,7 @@ impl<'a> Policy<'a> {
     /// `None` if the visitor needs no login.
     pub fn admit(&self, case: &Case, fuel: &mut Fuel) -> Result<Option<Login>, Stop> {
         let forbidden = Err(Stop::Denied(StatusCode::FORBIDDEN));
-        if let Some(flaw) = self.unworkable {
+        if let Some(flaw) = self.unworkable.or_else(|| self.flaw_in_variables()) {
             return Err(Stop::Unworkable(Box::new(flaw.clone())));
         }
         if self.is_https_only && !case.visit.https {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::requirements::{listed_visitors, negated, requirement};
 use super::rewrite::{self, Rewrite};
-use super::rules::{Directive, Limit, Merging, NamedFile, Names, Requirement, Rules, Scope, SetVariables, Who};
+use super::rules::{
+    Directive, Includes, Limit, Merging, NamedFile, Names, Requirement, Rules, Scope, SetVariables, Who,
+};
 use super::syntax::{self, Line};
 use crate::diagnostic::{Diagnostic, Severity};
 use crate::services::perl_pattern::{self, Options, Pattern};
@@ -13,6 +15,7 @@ use crate::text::nearest;
 
 /// Of errors, and of warnings.
 const MOST_FINDINGS: usize = 100;
+const MOST_PASSWORD_FILES: usize = 1_000;
 const MOST_PATTERN_BYTES: usize = 4 << 20;
 /// The modules whose work is done here, as `<IfModule>` names them but for `mod_` and `.c`.
 const MODULES: &str = "access access_compat alias auth auth_basic authn_core authn_file authz_groupfile authz_host \
@@ -23,15 +26,8 @@ const OTHER_GUARDS: [&str; 8] =
     ["auth", "require", "sslrequire", "sslverify", "anonymous", "shibrequire", "perlaccess", "perlauth"];
 
 pub fn read(text: &str, file: &str) -> Rules {
-    let lower = text.to_lowercase();
-    let mut reader = Reader {
-        file,
-        rules: Rules::default(),
-        true_conditions: Vec::new(),
-        tests_variables: ["env=", "require env", "not env"].iter().any(|test| lower.contains(test)),
-        pattern_bytes: 0,
-        counts: [0; 2],
-    };
+    let mut reader =
+        Reader { file, rules: Rules::default(), true_conditions: Vec::new(), pattern_bytes: 0, counts: [0; 2] };
     let folder = match syntax::parse(text, file) {
         Ok(lines) => {
             reader.note_conditions(&lines);
@@ -40,7 +36,10 @@ pub fn read(text: &str, file: &str) -> Rules {
         Err(flaw) => vec![(None, reader.unworkable(*flaw))],
     };
     let footprint = 8 * text.len() + reader.pattern_bytes + 1_024 * (1 + reader.rules.findings.len());
-    Rules { folder, footprint, ..reader.rules }
+    let password_files = syntax::joined_lines(text)
+        .filter(|line| ["authuserfile", "authdigestfile"].contains(&line.name.as_str()))
+        .map(|line| NamedFile { path: line.arguments().join(" "), place: line.place(file) });
+    Rules { folder, footprint, password_files: password_files.take(MOST_PASSWORD_FILES).collect(), ..reader.rules }
 }
 
 pub struct Reader<'a> {
@@ -48,7 +47,6 @@ pub struct Reader<'a> {
     rules: Rules,
     /// What the file's `<IfModule>` and `<IfVersion>` sections that hold are about.
     true_conditions: Vec<String>,
-    tests_variables: bool,
     pattern_bytes: usize,
     /// Warnings and errors so far.
     counts: [usize; 2],
@@ -278,15 +276,18 @@ impl Reader<'_> {
             (name, _) if name.starts_with("setenvif") || name.starts_with("browsermatch") => {
                 match self.set_variables(line) {
                     Ok(set) => Directive::SetVariables(Box::new(set)),
-                    Err(flaw) if self.tests_variables => return Err(flaw),
-                    Err(_) => {
+                    Err(flaw) => {
                         self.ignore(line);
-                        return Ok(None);
+                        self.pattern_bytes += 1_024;
+                        let hint = "all that a variable guards is refused, until this is changed or removed";
+                        Directive::UnknownVariables(Box::new(
+                            Diagnostic::error(flaw).at(line.place(self.file)).hint(hint),
+                        ))
                     }
                 }
             }
-            // Folders are never listed, and includes are always on.
-            ("options", "-indexes" | "+includes") | ("indexignore", _) => return Ok(None),
+            ("options", _) => return Ok(self.options(line).map(Directive::Includes)),
+            ("indexignore", _) => return Ok(None),
             ("order" | "satisfy", _) => {
                 return Err(format!("{} cannot be `{}`", line.title(), excerpt(setting.as_bytes())));
             }
@@ -298,6 +299,29 @@ impl Reader<'_> {
                 return Ok(None);
             }
         }))
+    }
+
+    /// What the line says of includes.
+    fn options(&mut self, line: &Line) -> Option<Includes> {
+        let (mut includes, mut has_others) = (None, false);
+        for word in line.arguments() {
+            match word.to_lowercase().trim_start_matches('+') {
+                "includes" | "all" => includes = Some(Includes::On),
+                "includesnoexec" => includes = Some(Includes::WithoutExec),
+                "-includes" | "none" => includes = Some(Includes::Off),
+                "-includesnoexec" => includes = includes.or(Some(Includes::Off)),
+                // Folders are never listed.
+                "-indexes" => {}
+                _ => has_others = true,
+            }
+        }
+        if has_others && includes.is_some() {
+            let message = "ms2 ignores all of these `Options` but those for includes";
+            self.report(Diagnostic::warning("ignored-directive", message).at(line.place(self.file)));
+        } else if has_others {
+            self.ignore(line);
+        }
+        includes
     }
 
     fn hide(&mut self, line: &Line) -> Result<Directive, String> {

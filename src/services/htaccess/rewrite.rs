@@ -73,6 +73,22 @@ pub fn status_of(line: &Line) -> Option<StatusCode> {
     })
 }
 
+/// Whether a rule under this condition sends away those who come from the wrong place, or who lack a cookie.
+fn sorts_visitors(condition: &Line) -> bool {
+    let [subject, source, ..] = &condition.words[..] else { return false };
+    let subject = subject.to_lowercase().replace('-', "_");
+    let is_about = |names: &[&str]| names.iter().any(|name| subject.contains(name));
+    let is_lacking = source.starts_with('!') || ["^$", "=\"\""].contains(&source.as_str());
+    is_about(&["remote_addr", "remote_host", "x_forwarded_for"])
+        || is_lacking && is_about(&["cookie", "remote_user", "authorization"])
+}
+
+/// Whether a pattern has a folder's name in it.
+fn names_folder(source: &str) -> bool {
+    let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || !byte.is_ascii();
+    source.as_bytes().windows(2).any(|pair| pair.contains(&b'/') && pair.iter().copied().any(is_in_name))
+}
+
 /// The source without its `!`, and whether it had none.
 fn unnegated(source: &str) -> (&str, bool) {
     source.strip_prefix('!').map_or((source, true), |source| (source, false))
@@ -92,7 +108,12 @@ impl Rewrite {
             _ => None,
         });
         let ((source, wanted), ignores_case) = (unnegated(source), has_flag(line, ["nc", "nocase"]));
-        let Some(status) = status_of(line) else {
+        let turns_away = status_of(line).is_none() && target != "-" && conditions.iter().any(|it| sorts_visitors(it));
+        if turns_away {
+            let message = "ms2 follows no rewrite, so the visitors whom this one would send elsewhere get 403";
+            reader.report(Diagnostic::warning("refusing-rewrite", message).at(line.place(reader.file)));
+        }
+        let Some(status) = status_of(line).or(turns_away.then_some(StatusCode::FORBIDDEN)) else {
             let Some(skipped) = skipped.filter(|_| target == "-") else { return ignored(reader) };
             let (Ok(pattern), (conditions, None)) =
                 (reader.pattern(source, ignores_case), read_all(conditions, reader))
@@ -174,6 +195,9 @@ impl Condition {
         let ((source, wanted), ignores_case) = (unnegated(source), has_flag(line, ["nc", "nocase"]));
         let test = match (source, source.strip_prefix('=')) {
             ("-f" | "-s" | "-d", _) if attribute == "request_filename" => Test::IsFolder(source == "-d"),
+            _ if attribute == "request_filename" && names_folder(source) => {
+                return Err("the old host's folders are not known here; test `%{REQUEST_URI}` instead".into());
+            }
             (_, Some(text)) => {
                 Test::Fits(reader.pattern(&format!("^{}$", regex::escape(text.trim_matches('"'))), ignores_case)?)
             }

@@ -15,6 +15,8 @@ pub struct Rules {
     pub folder: Scope,
     /// The `<Files>` sections.
     pub files: Vec<(Names, Scope)>,
+    /// All that are named, even where the login cannot be honoured.
+    pub password_files: Vec<NamedFile>,
     /// For `ms2 check`: errors for what cannot be honoured, and warnings for what is ignored.
     pub findings: Vec<Diagnostic>,
     pub footprint: usize,
@@ -40,7 +42,8 @@ impl Limit {
 }
 
 pub fn names_method(methods: &[String], method: &str) -> bool {
-    methods.iter().any(|named| named.eq_ignore_ascii_case(method) || method == "GET" && named == "HEAD")
+    let is_reading = |method: &str| ["GET", "HEAD"].iter().any(|own| own.eq_ignore_ascii_case(method));
+    methods.iter().any(|named| named.eq_ignore_ascii_case(method) || is_reading(method) && is_reading(named))
 }
 
 pub enum Directive {
@@ -60,11 +63,23 @@ pub enum Directive {
     GroupFile(Box<NamedFile>),
     HttpsOnly,
     SetVariables(Box<SetVariables>),
+    /// A `SetEnvIf` that cannot be worked out. It closes whatever tests a variable.
+    UnknownVariables(Box<Diagnostic>),
+    Includes(Includes),
     /// A `Redirect` with an error status.
     Hide(Pattern, StatusCode),
     RewriteEngine(bool),
     InheritRewrites,
     Rewrite(Box<Rewrite>),
+}
+
+/// What `Options` allows of server-side includes, from most to least.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Includes {
+    #[default]
+    On,
+    WithoutExec,
+    Off,
 }
 
 pub struct NamedFile {

@@ -66,17 +66,23 @@ pub fn parse(text: &str, file: &str) -> Result<Vec<Line>, Box<Diagnostic>> {
     open.pop().map_or(Ok(lines), |section| Err(flaw(&section, format!("{} is never closed", section.title()))))
 }
 
-/// The lines that are neither blank nor comments. One that ends in a backslash goes on in the next.
-fn joined_lines(text: &str) -> impl Iterator<Item = Line> {
+/// The lines that are neither blank nor comments. One that ends in a backslash goes on in the next, even a comment.
+pub fn joined_lines(text: &str) -> impl Iterator<Item = Line> {
     let is_blank = |next: char| next.is_whitespace() || "\u{feff}\u{1a}".contains(next);
-    let mut lines = text.lines().map(move |line| line.trim_matches(is_blank)).zip(1..);
+    let mut lines = text.lines().zip(1..);
     std::iter::from_fn(move || {
-        let (first, number) = lines.find(|(line, _)| !line.is_empty() && !line.starts_with('#'))?;
+        let mut comment_goes_on = false;
+        let (first, number) = lines.find_map(|(whole, number)| {
+            let line = whole.trim_matches(is_blank);
+            let is_comment = comment_goes_on || line.starts_with('#');
+            comment_goes_on = is_comment && whole.ends_with('\\');
+            (!is_comment && !line.is_empty()).then_some((line, number))
+        })?;
         let mut text = first.to_owned();
         while text.ends_with('\\') {
             text.pop();
             let Some((next, _)) = lines.next() else { break };
-            text.extend([" ", next]);
+            text.extend([" ", next.trim_matches(is_blank)]);
         }
         Some(Line::new(number, text))
     })

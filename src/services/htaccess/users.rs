@@ -30,7 +30,8 @@ impl UserFile<'_> {
     }
 
     /// Where it may be in the home, likeliest first: ever shorter ends of its path, and then beside the `.htaccess`.
-    fn candidates(&self, login: &str) -> Vec<Vec<u8>> {
+    /// The flag marks a place that has nothing but the file's name in its favour.
+    fn candidates(&self, login: &str) -> Vec<(Vec<u8>, bool)> {
         let path = &self.named.path;
         let mut parts: Vec<_> = path.rsplit(['/', '\\']).filter(|part| !part.is_empty()).take(MOST_PARTS).collect();
         parts.reverse();
@@ -44,18 +45,25 @@ impl UserFile<'_> {
                 || follows(start, 2, &HOME_FOLDERS)
                 || follows(start, 2, &["www"]) && parts[start - 1].contains('.')
         };
-        let mut candidates = Vec::from_iter((!path.starts_with(['/', '\\'])).then(|| beside(path)));
+        let mut candidates = Vec::from_iter((!path.starts_with(['/', '\\'])).then(|| (beside(path), false)));
         for start in 0..parts.len() {
-            // Where the path shows a folder within the old home, a namesake outside that folder is another list.
-            if start + 1 < parts.len() || is_root(start) || !(0..start).any(is_root) {
-                let end = parts[start..].join("/");
-                let mut both = [end.clone().into_bytes(), format!("www/{end}").into_bytes()];
+            let end = parts[start..].join("/");
+            if start == 0 || start + 1 < parts.len() || is_root(start) {
+                let mut both = [(end.clone().into_bytes(), false), (format!("www/{end}").into_bytes(), false)];
                 both.rotate_left(usize::from(follows(start, 1, &PAGE_FOLDERS)));
                 candidates.extend(both);
+            } else if !(0..start).any(is_root) {
+                // It lay outside the old home, so a namesake among the pages is another list.
+                candidates.push((end.into_bytes(), true));
             }
         }
-        candidates.push(beside(self.file_name()));
+        candidates.push((beside(self.file_name()), true));
         candidates
+    }
+
+    /// Whether the file that [`open`](Self::open) found under `name` could be another list of the same name.
+    pub fn is_guess(&self, name: &[u8], login: &str) -> bool {
+        !self.candidates(login).contains(&(name.to_vec(), false))
     }
 
     /// Its name in the home, and the file.
@@ -63,7 +71,7 @@ impl UserFile<'_> {
         let refusal = |message: String, hint: &str| {
             Stop::Unworkable(Box::new(Diagnostic::error(message).at(self.named.place.clone()).hint(hint)))
         };
-        for name in self.candidates(login) {
+        for (name, _) in self.candidates(login) {
             fuel.progress(2_000)?;
             match unless_full(home.open_to_read(&name))? {
                 Some(opened) if opened.size() <= LARGEST_FILE => return Ok((name, opened)),
