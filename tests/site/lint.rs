@@ -82,7 +82,7 @@ fn mistakes_in_patterns_templates_and_functions_are_found() {
         ("n = 1\necho( \"<a onclick='f(`${n}`)'>\" )", "replaced-javascript:2"),
         ("n = 1\n@echo\n<script>s = `${l.map(n => `${n}`)}`</script>\n@endecho", "replaced-javascript:3"),
         (r#"x = form( "p" ) == dbmfetch( 1, form( "u" ) )"#, "missing-secret:1"),
-        ("a = getcookie( \"t\" )\nb = getenv( \"TOKEN\" )\nif a != \"\" and b != a\nendif", "missing-secret:3"),
+        ("a = getcookie( \"t\" )\nb = session( \"token\" )\nif a != \"\" and b != a\nendif", "missing-secret:3"),
     ] {
         assert_eq!(findings(program), [wanted], "{program}");
     }
@@ -96,7 +96,7 @@ fn mistakes_in_patterns_templates_and_functions_are_found() {
         "@braces\nn = form( \"n\" )\n@echo\n<script>s = `$\\{n}`</script>\n@endecho",
         "kept = dbmfetch( 1, form( \"u\" ) )\nif kept != 0 and form( \"p\" ) == kept\nendif",
         "p = form( \"p\" )\nif not p\nexit\nendif\nx = p == dbmfetch( 1, form( \"u\" ) )",
-        r#"x = form( "shipping" ) == varget( "shipping", 0 ) or form( "pw" ) == form( "pw2" ) or form( "pw" ) == "a""#,
+        r#"x = form( "shipping" ) == session( "shipping" ) or form( "pw" ) == form( "pw2" ) or form( "pw" ) == "a""#,
     ] {
         assert_eq!(findings(program), [""; 0], "{program}");
     }
@@ -131,8 +131,6 @@ fn a_visitor_s_text_is_reported_in_a_mail_s_headers_only() {
 
 #[test]
 fn input_is_followed_through_files_sessions_and_fetches() {
-    let findings =
-        |program| -> Vec<_> { findings(program).into_iter().filter(|it| !it.starts_with("unknown")).collect() };
     for (program, wanted) in [
         (r#"readfile( form( "n" ) )"#, "unchecked-path:1"),
         (r#"writefile( form( "n" ), "" )"#, "unchecked-path:1"),
