@@ -57,7 +57,7 @@ pub fn gather(language: &str, name: &str, text: &str, program: &str, loader: &mu
     let mut load = |name: &str, included_at, loader: &mut Loader| {
         let is_new = tried.len() < MOST_LOOKUPS && tried.insert(name.to_owned());
         let source = is_new.then(|| loader.load(name).ok())??;
-        outlined(name, &loader.charset().decode_file(&source.bytes), included_at, loader)
+        outlined(name, &loader.charset().decode_authored(&source.bytes), included_at, loader)
     };
     let mut files: Vec<File> = outlined(name, text, None, loader).into_iter().collect();
     let mut next = 0;

@@ -46,7 +46,7 @@ pub fn program_with(account: &Account, part: &str, unsaved: &Unsaved) -> Option<
         };
         let bytes: Vec<u8> = bytes.unwrap_or_default();
         bytes_read += bytes.len();
-        for included in scan::includes(&home.charset().decode_file(&bytes)).into_iter().map(tidy) {
+        for included in scan::includes(&home.charset().decode_authored(&bytes)).into_iter().map(tidy) {
             if seen.len() < 2 * MOST_FILES && seen.insert(included.clone()) {
                 pending.push(included.clone());
             }
