@@ -11,21 +11,22 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// Speaks WebDriver.
-struct Browser {
+pub struct Browser {
     port: u16,
     session: String,
-    site: Site,
+    pub site: Site,
     _driver: Daemon,
 }
 
 impl Browser {
-    fn start(site: Site, more_flags: &[String]) -> Self {
+    pub fn start(site: Site, more_flags: &[String]) -> Self {
         let port = free_port();
         let driver = Daemon::start(Command::new("chromedriver").arg(format!("--port={port}")), port, Signal::TERM);
         let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
                      --disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server";
         let mut flags: Vec<String> = flags.split_whitespace().map(str::to_owned).collect();
-        flags.push("--host-resolver-rules=MAP *.club.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
+        let names = "MAP *.club.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
+        flags.push(format!("--host-resolver-rules={names}"));
         flags.extend_from_slice(more_flags);
         flags.push(format!("--user-data-dir={}", site.path("browser").display()));
         flags.extend(rustix::process::geteuid().is_root().then(|| "--no-sandbox".into()));
@@ -52,13 +53,13 @@ impl Browser {
         serde_json::from_slice::<Value>(&body).unwrap()["value"].take()
     }
 
-    fn post(&self, path: &str, body: Value) -> Value {
+    pub fn post(&self, path: &str, body: Value) -> Value {
         let answer = self.ask("POST", path, body);
         assert!(answer.get("error").is_none(), "{path}: {answer}");
         answer
     }
 
-    fn evaluate(&self, script: &str) -> Value {
+    pub fn evaluate(&self, script: &str) -> Value {
         self.ask("POST", "/execute/sync", json!({"script": format!("return {script}"), "args": []}))
     }
 
@@ -67,28 +68,28 @@ impl Browser {
         self.post("/url", json!({"url": format!("http://127.0.0.1:{}{folder}{page}", self.site.port)}));
     }
 
-    fn element(&self, selector: &str) -> String {
+    pub fn element(&self, selector: &str) -> String {
         let found = self.post("/element", json!({"using": "css selector", "value": selector}));
         format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
     }
 
-    fn fill(&self, name: &str, text: &str) {
+    pub fn fill(&self, name: &str, text: &str) {
         self.post(&format!("{}/value", self.element(&format!("[name={name}]"))), json!({"text": text}));
     }
 
-    fn click(&self, selector: &str) {
+    pub fn click(&self, selector: &str) {
         self.post(&format!("{}/click", self.element(selector)), json!({}));
     }
 
     #[track_caller]
-    fn see(&self, wanted: &str) {
+    pub fn see(&self, wanted: &str) {
         let script = "document.readyState == 'complete' ? document.body.innerText : ''";
         eventually(&format!("the page said {wanted:?}"), || {
             self.evaluate(script).as_str().is_some_and(|page| page.contains(wanted))
         });
     }
 
-    fn screenshot(&self, name: &str) {
+    pub fn screenshot(&self, name: &str) {
         let png = base64::engine::general_purpose::STANDARD
             .decode(self.ask("GET", "/screenshot", Value::Null).as_str().unwrap());
         write(&Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("screenshots/{name}.png")), png.unwrap());
