@@ -26,6 +26,7 @@ PROGRAMS = {
     "long": 'print( dbmstore( dbmopen( "d" ), 1, repeat( "new", 100000 ) ) )',
     "create": 'print( dbmstore( dbmopen( "new" ), 1, "new" ) )',
     "rewrite": 'f = open( "file", "w" )\nwrite( f, repeat( "new", 30000 ) )\nwrite( f, repeat( "new", 30000 ) )\nprint( close( f ) )',
+    "writefile": 'print( writefile( "file", repeat( "new", 60000 ) ) != 0 )',
     "count": 'print( count( "hits", "n", 1 ) == 10 and sync( open( "hits" ) ) )',
     "mail": 'm = mail( "a@example.org" )\nwrite( m, "Subject: A\\n\\nWhole" )\nprint( close( m ) )',
     "show": 'd = dbmopen( "d" )\nwhile (i = i + 1) <= 3\nprint( md5( dbmfetch( d, i ) ) )\nendwhile\n'
@@ -103,6 +104,7 @@ OPERATIONS = {
     "merge": Operation(running("store"), lambda root: usual_site(root, 2)),
     "import": Operation(lambda root: ["dbm", "import", "a", "d", root.parent / "export", "--root", root]),
     "rewrite": Operation(running("rewrite")),
+    "writefile": Operation(running("writefile")),
     "count": Operation(running("count")),
     "mail": Operation(running("mail")),
     "migration": Operation(

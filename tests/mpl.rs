@@ -114,7 +114,7 @@ fn the_short_extensions_name_the_same_three_stages() {
         let file = format!("p{index}.{extension}");
         assert_eq!(stdout(with_file(&file, program, &["run", &file])), printed);
         assert_has(&stdout(with_file(&file, program, &["check", "."])), "Checked 1 file: 0 errors");
-        account.write(&format!("mpl/{}", file.to_lowercase()), program);
+        account.write(format!("mpl/{}", file.to_lowercase()), program);
         assert_eq!(site.get(&format!("/cgi-bin/mpl/m/p{index}")).text(), printed);
     }
     assert_eq!(stdout(with_file("p.mps", "(c)[v]", &["translate", "p.mps"])), "#0");

@@ -30,16 +30,22 @@ pub fn entity_tag(seconds: i64, nanoseconds: i64, length: u64) -> String {
 }
 
 /// What tells one version of a file from another.
-struct Version {
-    tag: String,
+pub struct Version {
+    size: usize,
+    tag: HeaderValue,
     modified: HttpDate,
+    modified_text: HeaderValue,
 }
 
 impl Version {
-    fn of(file: &std::fs::Metadata) -> Self {
+    pub fn of(file: &std::fs::Metadata) -> Self {
+        let modified: HttpDate =
+            file.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, std::time::SystemTime::now()).into();
         Self {
-            tag: entity_tag(file.mtime(), file.mtime_nsec(), file.len()),
-            modified: file.modified().unwrap_or(UNIX_EPOCH).clamp(UNIX_EPOCH, std::time::SystemTime::now()).into(),
+            size: usize::try_from(file.len()).unwrap_or(usize::MAX),
+            tag: header_value(entity_tag(file.mtime(), file.mtime_nsec(), file.len())),
+            modified,
+            modified_text: header_value(modified.to_string()),
         }
     }
 
@@ -88,11 +94,27 @@ pub fn reply(
     head: &Parts,
     share: &Arc<Share>,
 ) -> Result<Reply, Fault> {
-    let (version, size) = (Version::of(&opened.metadata), opened.size());
+    reply_with(&Version::of(&opened.metadata), content_type, head, |range| {
+        Ok(if range.end <= start.len() {
+            ReplyBody::Whole(unsent::whole(start, share)?.slice(range))
+        } else {
+            ReplyBody::File(Box::new(Download::new(opened, range, share)?))
+        })
+    })
+}
+
+/// `body` gives a range of the file's bytes.
+pub fn reply_with(
+    version: &Version,
+    content_type: HeaderValue,
+    head: &Parts,
+    body: impl FnOnce(Range<usize>) -> Result<ReplyBody, Fault>,
+) -> Result<Reply, Fault> {
+    let size = version.size;
     let mut reply = errors::whole(StatusCode::OK, content_type, "");
     let headers = reply.headers_mut();
-    headers.insert(ETAG, header_value(version.tag.clone()));
-    headers.insert(LAST_MODIFIED, header_value(version.modified.to_string()));
+    headers.insert(ETAG, version.tag.clone());
+    headers.insert(LAST_MODIFIED, version.modified_text.clone());
     headers.insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
 
@@ -114,11 +136,7 @@ pub fn reply(
     headers.insert(CONTENT_LENGTH, if status == StatusCode::NOT_MODIFIED { size } else { range.len() }.into());
     *reply.status_mut() = status;
     if head.method != Method::HEAD && !range.is_empty() {
-        *reply.body_mut() = if range.end <= start.len() {
-            ReplyBody::Whole(unsent::whole(start, share)?.slice(range))
-        } else {
-            ReplyBody::File(Box::new(Download::new(opened, range, share)?))
-        };
+        *reply.body_mut() = body(range)?;
     }
     Ok(reply)
 }

@@ -4,7 +4,7 @@
 //! visitor keeps no compressor.
 
 use std::cell::RefCell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use flate2::{Compress, Compression, FlushCompress};
@@ -30,6 +30,10 @@ const SLICE: usize = 32 * 1024;
 const LEVEL: u32 = 2;
 const GZIP_HEAD: &[u8] = &[0x1F, 0x8B, 8, 0, 0, 0, 0, 0, 0, 3];
 const EMPTY_LAST_BLOCK: &[u8] = &[3, 0];
+
+/// On a reply whose body is the same each time: the place for its compressed form.
+#[derive(Clone, Default)]
+pub struct Remembered(Arc<OnceLock<Box<[u8]>>>);
 
 /// What a request says about the form of its reply.
 #[derive(Clone, Copy)]
@@ -108,7 +112,7 @@ pub async fn compress(reply: &mut Reply, wish: Wish, share: Arc<Share>) {
     let (length, is_unchanged) = (length_of(reply), reply.status() == StatusCode::NOT_MODIFIED);
     let body = match std::mem::replace(reply.body_mut(), ReplyBody::Whole(Bytes::new())) {
         _ if wish.is_head || is_unchanged => ReplyBody::Whole(Bytes::new()),
-        ReplyBody::Whole(text) => match Gzip::new(share).whole(&text).await {
+        ReplyBody::Whole(text) => match whole(&text, reply.extensions_mut().remove(), share).await {
             Some(compressed) => ReplyBody::Whole(compressed),
             None => return *reply.body_mut() = ReplyBody::Whole(text),
         },
@@ -126,6 +130,14 @@ pub async fn compress(reply: &mut Reply, wish: Wish, share: Arc<Share>) {
     if !is_unchanged {
         headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
     }
+}
+
+async fn whole(text: &[u8], remembered: Option<Remembered>, share: Arc<Share>) -> Option<Bytes> {
+    let Some(Remembered(place)) = remembered else { return Gzip::new(share).whole(text).await };
+    if let Some(known) = place.get() {
+        return unsent::whole(known.to_vec(), &share).ok();
+    }
+    Gzip::new(share).whole(text).await.inspect(|compressed| drop(place.set(compressed[..].into())))
 }
 
 struct Gzip {

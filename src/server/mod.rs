@@ -17,6 +17,7 @@ mod proxy;
 pub mod route_file;
 mod routes;
 pub mod scripts;
+mod small_files;
 mod socket;
 pub mod ssi;
 pub mod tls;
@@ -29,6 +30,7 @@ use connection::Shutdown;
 use metrics::Metrics;
 use programs::Programs;
 use route_file::RouteCache;
+use small_files::SmallFiles;
 use tls::Certificates;
 use visitors::Visitors;
 
@@ -44,6 +46,7 @@ pub struct App {
     secure_port: OnceLock<u16>,
     shutdown: Shutdown,
     programs: Programs,
+    small_files: SmallFiles,
     routes: RouteCache,
     connections: Pool,
     /// The bytes set aside for connections that have sent an unusually long head.
@@ -64,6 +67,7 @@ impl App {
             secure_port: OnceLock::new(),
             shutdown: Shutdown::default(),
             programs,
+            small_files: SmallFiles::default(),
             routes: RouteCache::default(),
             connections: Pool::default(),
             long_heads: Pool::default(),

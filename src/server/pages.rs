@@ -22,7 +22,7 @@ use crate::cgi::{Peer, Reply, Request};
 use crate::fault::{Fault, unless_full};
 use crate::home::{Home, Opened};
 use crate::limits::Resource;
-use crate::services::htaccess::{Includes, Pass};
+use crate::services::htaccess::{self, Includes, Pass};
 use crate::site::Account;
 use crate::text::chars;
 use crate::text::encoding::Legacy;
@@ -106,6 +106,14 @@ impl Visit<'_> {
             (Access::Granted(pass), includes) => (pass, includes),
             (Access::Refused(reply), _) => return Ok(Found::Page(*reply)),
         };
+        let is_reading = self.head.method == Method::GET || self.head.method == Method::HEAD;
+        if is_reading && let Some(file) = self.app.small_files.fresh(self.account, &path) {
+            let mut reply = file.reply(self.head, self.account)?;
+            if pass.is_private {
+                guard::keep_private(&mut reply);
+            }
+            return Ok(Found::Page(reply));
+        }
         let (opened, is_folder) = match self.home.open_to_read(&path) {
             _ if wants_folder && index.is_none() => (None, false),
             Err(error) if error.kind() == std::io::ErrorKind::IsADirectory && !wants_folder => (None, true),
@@ -114,9 +122,7 @@ impl Visit<'_> {
         Ok(Found::Page(match opened {
             None if is_folder && index_of(self.home, &path)?.is_some() => with_slash(self.head),
             None => return Ok(Found::Nothing(Gap { path: Some(path), pass: Some(pass), is_folder })),
-            Some(_) if self.head.method != Method::GET && self.head.method != Method::HEAD => {
-                errors::only_for_reading()
-            }
+            Some(_) if !is_reading => errors::only_for_reading(),
             Some(opened) => self.send(opened, &uri, &path, pass, includes).await?,
         }))
     }
@@ -161,7 +167,8 @@ impl Visit<'_> {
             read()
         };
         let Sample { start, has_directives, charset } = sample.map_err(|_| not_found("there is no such page"))?;
-        if may_hold_passwords(media_type) && guard::is_password_file(account, &opened, &start).await? {
+        let resembles_passwords = may_hold_passwords(media_type) && htaccess::resembles_passwords(&start);
+        if resembles_passwords && guard::is_password_file(account, &opened, &start).await? {
             return Ok(guard::refusal(StatusCode::FORBIDDEN, guard::CLOSED));
         }
         let mut reply = if has_directives && includes != Includes::Off {
@@ -184,7 +191,12 @@ impl Visit<'_> {
         } else {
             let content_type =
                 charset.map_or_else(|| media_type.into(), |charset| format!("{media_type}; charset={charset}"));
-            file_reply::reply(opened, start, file_reply::header_value(content_type), self.head, &account.share)?
+            let content_type = file_reply::header_value(content_type);
+            // What becomes of the others depends on an `.htaccess`, which can change while they do not.
+            if !has_directives && !resembles_passwords {
+                self.app.small_files.offer(account, path, &opened, &start, &content_type);
+            }
+            file_reply::reply(opened, start, content_type, self.head, &account.share)?
         };
         if pass.is_private {
             guard::keep_private(&mut reply);

@@ -309,3 +309,20 @@ fn a_relay_that_declines_starttls_hears_nothing_more() {
     assert!(heard.ends_with("\r\nSTARTTLS\r\n"), "{heard}");
     assert_has(&stdout(site.command(&["mail"])), "1 message(s) waiting");
 }
+
+#[test]
+fn a_relay_may_begin_with_tls() {
+    let (listener, certificate) = (TcpListener::bind("127.0.0.1:0").unwrap(), Certificate::issue());
+    let (relay, tls, authority) =
+        (listener.local_addr().unwrap(), certificate.server_config(), certificate.path("ca.pem"));
+    let heard = Arc::new(Mutex::new(String::new()));
+    let log = heard.clone();
+    std::thread::spawn(move || {
+        let mut socket = StreamOwned::new(ServerConnection::new(tls).unwrap(), listener.accept()?.0);
+        socket.write_all(b"220 ready\r\n")?;
+        Relay::answer(&mut socket, &log)
+    });
+    let site = Site::new(&format!("[mail]\nsmtp = '{relay}'\nsecurity = 'tls'\nca_file = {authority:?}"));
+    send(&site.account(SEND), "a@x.test", "Subject: S\n\nSealed");
+    eventually("the relay has it", || heard.lock().unwrap().contains("\r\nSealed\r\n.\r\n"));
+}

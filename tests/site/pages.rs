@@ -131,3 +131,38 @@ fn index_pages_and_extensions_are_found_in_any_letter_case() {
     account.page("photo.jpg").send().expect(404);
     assert_has(&account.log(), "Photo.JPG");
 }
+
+#[test]
+fn a_cached_file_follows_every_change() {
+    let site = Site::new("");
+    let (old, new) = ("old ".repeat(500), "new ".repeat(500));
+    let account = site.account("");
+    let names = ["edited.css", "deleted.css", "guarded/a.css", "linked.css"];
+    names.iter().for_each(|name| account.write(format!("www/{name}"), &old));
+    account.write("www/users.txt", "ann:abJnggxhB/yWI\n");
+    // Only a file that has been left alone for two seconds is kept.
+    std::thread::sleep(std::time::Duration::from_secs(4));
+    let unzipped = |name| {
+        let reply = account.page(name).header("Accept-Encoding", "gzip").send();
+        std::io::read_to_string(flate2::read::GzDecoder::new(&reply.body[..])).unwrap()
+    };
+    for name in [names, names, names].concat() {
+        assert_eq!([unzipped(name), account.page(name).send().text()], [&*old; 2]);
+    }
+    assert_eq!(account.page("edited.css").header("Range", "bytes=1-4").send().expect(206), "ld o");
+    account.page("users.txt").send().expect(200);
+
+    let edited = account.home.join("www/edited.css");
+    let modified = edited.metadata().unwrap().modified().unwrap();
+    std::fs::write(&edited, &new).unwrap();
+    std::fs::File::open(&edited).unwrap().set_modified(modified).unwrap();
+    assert_eq!(unzipped("edited.css"), new);
+    std::fs::remove_file(account.home.join("www/deleted.css")).unwrap();
+    account.page("deleted.css").send().expect(404);
+    account.write("www/guarded/.htaccess", "AuthType Basic\nAuthUserFile ../users.txt\nRequire valid-user");
+    account.page("guarded/a.css").send().expect(401);
+    account.page("users.txt").send().expect(403);
+    std::fs::remove_file(account.home.join("www/linked.css")).unwrap();
+    std::os::unix::fs::symlink(site.path("ms2.toml"), account.home.join("www/linked.css")).unwrap();
+    assert_ne!(account.page("linked.css").send().status, 200);
+}

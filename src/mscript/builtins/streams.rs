@@ -11,6 +11,7 @@ use crate::services::mail::Draft;
 use crate::text::chars;
 use crate::text::encoding::Legacy;
 
+#[expect(clippy::large_enum_variant, reason = "nearly all are files, which a box would slow")]
 pub enum Stream {
     File(OpenFile),
     Lines(Lines),

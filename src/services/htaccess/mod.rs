@@ -149,7 +149,11 @@ pub fn is_guarded(tenant: &Tenant, home: &Home, path: &[u8]) -> bool {
         opened.read_start(SAMPLE_BYTES).is_ok_and(|start| resembles_passwords(&start))
             && is_password_file(tenant, home, opened.id())
     };
-    admit(case, &[], &mut unhurried(tenant)).is_err() || home.open_to_read(path).is_ok_and(is_passwords)
+    // `<Files>` may name a program without its extension.
+    let program = path.rsplit(|byte| *byte == b'/').next().filter(|_| !path.starts_with(b"www/"));
+    let other_name = program.and_then(|file| Some(readable(home, file).rsplit_once('.')?.0.to_owned()));
+    admit(case, other_name.as_slice(), &mut unhurried(tenant)).is_err()
+        || home.open_to_read(path).is_ok_and(is_passwords)
 }
 
 /// For work that is off the async workers already.

@@ -7,14 +7,14 @@ use crate::text::escape::excerpt;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Order {
-    YearFirst,
-    DayFirst,
-    MonthFirst,
+    YearMonthDay,
+    DayMonthYear,
+    MonthDayYear,
 }
 
 /// Which of the dates is the latest, and that day as `YYYY-MM-DD`.
 pub fn latest(dates: &[&str]) -> Result<(usize, String)> {
-    const ORDERS: [Order; 3] = [Order::YearFirst, Order::DayFirst, Order::MonthFirst];
+    const ORDERS: [Order; 3] = [Order::YearMonthDay, Order::DayMonthYear, Order::MonthDayYear];
     let shown = |date: &str| excerpt(date.as_bytes());
     ensure!(!dates.contains(&""), "a row has no date; take out any row of units or totals");
     if let Some(date) = dates.iter().find(|date| ORDERS.iter().all(|order| read(date, *order).is_none())) {
@@ -43,15 +43,15 @@ fn read(written: &str, order: Order) -> Option<String> {
     let [first, second, third] = parts(written)?;
     let is_name = |part: &str| part.starts_with(char::is_alphabetic);
     let order = match order {
-        _ if first.len() == 4 && !is_name(first) => Order::YearFirst,
-        _ if is_name(first) => Order::MonthFirst,
-        _ if is_name(second) || written.contains(&format!("{first}.")) => Order::DayFirst,
+        _ if first.len() == 4 && !is_name(first) => Order::YearMonthDay,
+        _ if is_name(first) => Order::MonthDayYear,
+        _ if is_name(second) || written.contains(&format!("{first}.")) => Order::DayMonthYear,
         order => order,
     };
     let (year, month, day) = match order {
-        Order::YearFirst => (first, second, third),
-        Order::DayFirst => (third, second, first),
-        Order::MonthFirst => (third, first, second),
+        Order::YearMonthDay => (first, second, third),
+        Order::DayMonthYear => (third, second, first),
+        Order::MonthDayYear => (third, first, second),
     };
     let year = match (year.len(), year.parse().ok()?) {
         (2, short) => calendar::full_year(short),
