@@ -8,9 +8,8 @@ define find_posts( d, file )
    while file = readdir( d )
       if not is_post_file( file ) or not read_post( file )
          continue
-      elif inlist( name_of( file ), "archive", "feed", "feed.xml", "atom.xml" )
-         logline( FOLDER, "/", file, " has the address of one of the blog's own pages; rename it" )
       endif
+      varset( "namesakes", name_of( file ), varget( "namesakes", name_of( file ) ) + 1 )
       varset( "ranks", file, time( "%F %T ", posted ) + file )
    endwhile
    return varorder( "ranks", "newest", "r" )
@@ -21,6 +20,14 @@ define is_post_file( file )
 define name_of( file )
    return regexreplace( file, POST_ENDING, "" )
 
+; Its name, or its file's whole name if one of the blog's pages or another post has that address.
+define path_of( file, name )
+   name = name_of( file )
+   if inlist( name, "archive", "feed", "feed.xml", "atom.xml" ) or varget( "namesakes", name ) > 1 and not file >> ".md"
+      return file
+   endif
+   return name
+
 ; Sets `post_title`, `posted`, `day`, `address` and, if it is wanted, `body`. Returns 1 if the post is published.
 define read_post( file, wants_body, f, line, date, is_draft )
    if not f = open( FOLDER + "/" + file )
@@ -28,9 +35,9 @@ define read_post( file, wants_body, f, line, date, is_draft )
    endif
    post_title = body = ""
    line = next_text()
-   if line ~= "^---\s*$"
+   if line ~= "^(---|\+\+\+)\s*$"
       if not read_front_matter()
-         logline( FOLDER, "/", file, " is not shown, since the --- on its first line is never closed" )
+         logline( FOLDER, "/", file, " is not shown, since the --- or +++ on its first line is never closed" )
          is_draft = 1
       endif
       line = next_text()
@@ -49,7 +56,7 @@ define read_post( file, wants_body, f, line, date, is_draft )
    endif
    posted = date_of_post()
    day = time( "%e %B %Y", posted )
-   address = home + "/" + replace( encode( name_of( file ) ), "+", "%20" )
+   address = home + "/" + replace( encode( path_of( file ) ), "+", "%20" )
    return not is_draft and posted <= gettime()
 
 ; The next line of the caller's `f` that is not blank.
@@ -66,7 +73,7 @@ define with_line_end( text )
 ; Reads `key: value` lines into the variables of read_post(). Returns 0 if their end is missing.
 define read_front_matter( key, value )
    while line = read( f )
-      if line ~= "^(---|\.\.\.)\s*$"
+      if line ~= "^(---|\.\.\.|\+\+\+)\s*$"
          return 1
       elif line ~= "^(?i)(title|date|draft|published)\s*[:=](.*)$"
          key = lower( match( 1 ) )
@@ -113,7 +120,9 @@ define date_of_post( moment )
       if moment = parsed_date( date )
          return moment
       endif
-      logline( FOLDER, "/", file, ": write the date as YYYY-MM-DD; this one is not used: ", date )
+      ; It may be a day that has yet to come.
+      logline( FOLDER, "/", file, " is not shown until its date is written as YYYY-MM-DD or YYYY-MM-DD HH:MM: ", date )
+      is_draft = 1
    endif
    if file ~= "^(\d{4}-\d\d?-\d\d?)" and (moment = parsed_date( match( 1 ) ))
       return moment

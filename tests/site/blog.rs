@@ -125,6 +125,34 @@ fn a_post_is_read_however_it_was_saved_and_its_flaws_are_logged() {
     }
     account.write("posts/2001-02-03-b.md", "---\ndate: 2020-02-31\n---\n");
     account.write("posts/c.md", "---\ndraft: yes");
-    assert_eq!(titles(&account.get("blog").text()), ["Thé", "B"]);
+    assert_eq!(titles(&account.get("blog").text()), ["Thé"]);
     assert!(account.log().contains("2020-02-31") && account.log().contains("c.md is not shown"), "{}", account.log());
+}
+
+#[test]
+fn a_post_that_may_be_meant_for_later_is_held_back() {
+    let site = Site::new("");
+    let account = site
+        .account("")
+        .with("blog.conf", "")
+        .with("blog/a.md", "+++\ntitle = 'From Hugo'\ndate = 2020-02-03T10:00:00Z\ndraft = false\n+++\nText")
+        .with("blog/b.md", "+++\ndraft = true\n+++\nsecret")
+        .with("blog/c.md", "---\ndate: 1 March 2999\n---\nsecret");
+    assert_eq!(titles(&account.get("blog").text()), ["From Hugo"]);
+    assert_eq!(["blog/b", "blog/c"].map(|post| account.get(post).status), [404; 2]);
+    assert_has(&account.log(), "c.md is not shown until its date");
+}
+
+#[test]
+fn each_post_has_an_address_of_its_own() {
+    let site = Site::new("");
+    let account = site.account("").with("blog.conf", "");
+    let files = ["b.md", "b.markdown", "b.MD", "c.markdown", "feed.md", "archive.md"];
+    files.iter().for_each(|file| account.write(format!("blog/{file}"), format!("# In {file}")));
+    let front = account.get("blog").text();
+    let links = regex::Regex::new("<h2><a href=\"([^\"]*)\">([^<]*)").unwrap();
+    assert_eq!(links.find_iter(&front).count(), files.len());
+    for link in links.captures_iter(&front) {
+        assert_has(&site.get(&link[1]).text(), &format!("<h1>{}</h1>", &link[2]));
+    }
 }
