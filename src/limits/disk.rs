@@ -154,6 +154,11 @@ impl Share {
         Ok(disk.files.bytes.load(Relaxed).saturating_add(disk.records.bytes.load(Relaxed)))
     }
 
+    /// Whether `bytes` more would fit. Nothing is set aside. `measure_files` blocks.
+    pub fn disk_would_take(&self, bytes: u64, measure_files: impl FnOnce() -> u64) -> Result<bool, Fault> {
+        Ok(self.settings.limits.disk_mb == 0 || self.has_room(bytes, measure_files)?)
+    }
+
     /// Room for a draft outside the quota, of which there is as much again. Give it back to `drafts`.
     pub fn lend_disk(&self, bytes: usize) -> bool {
         self.usage.disk.drafts.take(bytes, self.settings.limits.disk_mb * MIB)

@@ -85,3 +85,13 @@ fn the_gallery_is_closed_to_those_whom_its_access_list_turns_away() {
     account.write("access.conf", "deny 127.0.0.1");
     assert_eq!(statuses(), [403; 4]);
 }
+
+#[test]
+fn a_full_quota_leaves_the_gallery_whole() {
+    let site = Site::new("[limits]\ndisk_mb = 1");
+    let account = site.account("").with("gallery.conf", "").with("photos/a.jpg", quarters(640, 320, 1, false));
+    account.write("filler", vec![0; 1 << 20]);
+    let thumbnail = &attributes(&account.get("gallery").text(), "src")[0];
+    assert_eq!(jpeg_size(&account.get(&format!("gallery{thumbnail}")).body), (320, 160));
+    assert_has(&account.log(), "quota is nearly used up");
+}

@@ -327,6 +327,21 @@ fn a_flood_and_a_repeat_are_refused() {
 }
 
 #[test]
+fn a_full_quota_gives_the_visitor_the_message_back() {
+    let site = Site::new("[limits]\ndisk_mb = 1");
+    let account = site.account("").with("guestbook.conf", "").with("formmail.conf", "to = a@x.test");
+    account.write("filler", vec![0; 1 << 20]);
+    let post = |script: &str| account.request(script).form("name=Jo&message=kept").send();
+    for script in ["guestbook", "formmail"] {
+        assert_has(&post(script).expect(507), ">kept</textarea>");
+    }
+    assert_has(&account.log(), "quota is nearly used up");
+    account.write("ms2/p.ms2", "delete( \"filler\" )");
+    account.get("p").text();
+    assert_eq!(["guestbook", "formmail"].map(|script| post(script).status), [303; 2]);
+}
+
+#[test]
 fn a_message_that_was_not_sent_is_no_repeat() {
     let site = Site::new("[limits]\nmails_per_hour = 1");
     let account = site.account("").with("formmail.conf", "to = a@x.test");

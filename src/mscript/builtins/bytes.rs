@@ -23,6 +23,13 @@ pub const TABLE: &[Builtin] = &[
              the old contents or all of the new.",
         )
         .prints("print( writefile( \"motto\", \"Less haste\" ), filesize( \"motto\" ) )", "110"),
+    Builtin::system("hasroom( bytes )", has_room)
+        .addition()
+        .about(
+            "1 if the account's quota has room for this many bytes more. A write that passes the quota ends the run, \
+             so ask first where there is something better to do. Nothing is set aside: another run may take the room.",
+        )
+        .gives("hasroom( 4096 )", "1"),
     Builtin::system("sendfile( file, [name] )", send)
         .addition()
         .about(
@@ -65,6 +72,12 @@ fn rewrite(home: &Home, name: &[u8], bytes: &[u8]) -> io::Result<()> {
     let mut file = OpenFile::open(home, name, Mode { write: true, truncate: true, ..Mode::default() })?;
     bytes.chunks(PIECE).try_for_each(|piece| file.write_bytes(piece))?;
     file.close()
+}
+
+fn has_room(call: &mut Call) -> Outcome {
+    let bytes = call.size(0) as u64;
+    let quota = &call.state.run.home.dir.quota;
+    Ok(quota.share.disk_would_take(bytes, || quota.measure_files())?.into())
 }
 
 /// The compiler ends the run after a call that gives 1.
