@@ -149,3 +149,27 @@ fn an_error_keeps_the_cors_headers_and_comes_as_json_when_asked() {
         assert_eq!(serde_json::from_str::<Value>(&request.send().expect(404)).unwrap()["status"], 404);
     }
 }
+
+#[test]
+fn megabytes_make_the_round_trip_within_the_default_memory() {
+    let site = Site::new("");
+    let account = site.account(ECHO);
+    let rows: Vec<_> = (0..50_000).map(|id| format!(r#"{{"id":{id},"n":"x{id}","ok":true,"t":[]}}"#)).collect();
+    for sent in [format!("[{}]", rows.join(",")), format!(r#"{{"file":"{}"}}"#, r"é€QUJ\n".repeat(800_000))] {
+        assert!(post(&account, &sent) == sent);
+    }
+}
+
+#[test]
+fn half_a_character_is_replaced_and_a_refusal_has_a_reason() {
+    let site = Site::new("");
+    let account = site.account(format!("jsondecode( \"x\", \"d\" )\n{ECHO}\nprint( jsonerror() )"));
+    for (sent, shown) in [
+        (r#"["a\ud83d","\ude00\ud83d\ud83d\ude00é"]"#, "[\"a\u{FFFD}\",\"\u{FFFD}\u{FFFD}😀é\"]0"),
+        (r#"["\\ud83d","\néé\n"]"#, r#"["\\ud83d","\néé\n"]0"#),
+        ("[1,\n]", "[]trailing comma at line 2 column 1"),
+        ("\"\\", "[]EOF while parsing a string at line 1 column 2"),
+    ] {
+        assert_eq!(post(&account, sent), shown);
+    }
+}

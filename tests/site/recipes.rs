@@ -79,7 +79,28 @@ fn a_json_api() {
     assert_eq!(list(), json!([]));
     post(r#"{"title": "Buy \"tea\""}"#).expect(201);
     assert_eq!(list(), json!([{"id": 1, "title": "Buy \"tea\"", "done": false}]));
-    assert_has(&post("{").expect(400), "needs a title");
+    assert_has(&post("{\n\"title\" 1").expect(400), "at line 2 column");
+    for untitled in ["{}", r#"{"title": " "}"#] {
+        assert_has(&post(untitled).expect(400), "needs a title");
+    }
+    assert_eq!(["OPTIONS", "DELETE"].map(|method| account.page("tasks").method(method).send().status), [204, 405]);
+}
+
+#[test]
+fn a_csv_import_and_export() {
+    let site = Site::new("");
+    let account = cook(&site);
+    let import =
+        |bytes: &[u8]| account.request("prices").upload(multipart(&[("name=list; filename=a.csv", bytes)])).send();
+    let cut_off = format!("{}\"two\nlines\",2\n\n\"fig,3\npear,4", "tea,1\n".repeat(5_000));
+    assert_has(&import(cut_off.as_bytes()).expect(400), "starts on line 5004 is never closed");
+    let workbook =
+        b"PK\x03\x04\x14\0\x06\0\x08\0\0\0!\0b\xEE\x9Dh^\x01\0\0\x90\x04\0\0\x13\0\x08\x02[Content_Types].xml";
+    assert_has(&import(workbook).expect(400), "not text");
+    for saved in as_people_save_it("Prices\n=thé;1,50\n") {
+        assert_has(&import(&saved).text(), "Imported: 1. Rows without two cells: 1.");
+    }
+    assert_eq!(account.get("prices?export=1").body, "\u{FEFF}'=thé,\"1,50\"\r\n".as_bytes());
 }
 
 #[test]

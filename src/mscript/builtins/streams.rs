@@ -56,18 +56,28 @@ impl Stream {
 
     /// Reads with `read`, and then goes back.
     pub fn peek<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Fault>) -> Result<T, Fault> {
-        let position = match self {
+        let position = self.position();
+        let seen = read(self)?;
+        self.go_back(position)?;
+        Ok(seen)
+    }
+
+    pub fn position(&self) -> u64 {
+        match self {
             Self::File(file) => file.position(),
             Self::Lines(lines) => lines.position as u64,
             Self::Mail(_) => 0,
-        };
-        let seen = read(self)?;
+        }
+    }
+
+    /// To an earlier [`position`](Self::position).
+    pub fn go_back(&mut self, position: u64) -> Result<(), Fault> {
         match self {
             Self::File(file) => _ = unless_full(file.seek(position))?,
             Self::Lines(lines) => lines.position = position as usize,
             Self::Mail(_) => {}
         }
-        Ok(seen)
+        Ok(())
     }
 
     pub fn at_end(&mut self) -> Result<bool, Fault> {

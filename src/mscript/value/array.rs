@@ -110,16 +110,29 @@ impl Key {
         match self {
             Self::Pair(row, column) => vec![Self::Whole((*row).into()), Self::Whole((*column).into())],
             Self::Path(path) => {
-                let (mut parts, mut rest) = (Vec::new(), path.as_slice());
-                while let Some((length, after)) = rest.split_first_chunk() {
-                    let (text, after) = after.split_at(u32::from_le_bytes(*length) as usize);
-                    parts.push(Self::of(&text.into()));
-                    rest = after;
-                }
+                let mut parts = Vec::with_capacity(Self::texts(path).count());
+                parts.extend(Self::texts(path).map(|text| Self::of(&text.into())));
                 parts
             }
             single => vec![single.clone()],
         }
+    }
+
+    /// The memory that [`parts`](Self::parts) takes.
+    pub fn parts_bytes(&self) -> usize {
+        match self {
+            Self::Path(path) => Self::texts(path).map(|text| size_of::<Self>() + Text::cost(text.len())).sum(),
+            _ => 2 * size_of::<Self>(),
+        }
+    }
+
+    fn texts(mut path: &[u8]) -> impl Iterator<Item = &[u8]> {
+        std::iter::from_fn(move || {
+            let (length, after) = path.split_first_chunk()?;
+            let (text, rest) = after.split_at(u32::from_le_bytes(*length) as usize);
+            path = rest;
+            Some(text)
+        })
     }
 
     /// A single index as a script sees it.

@@ -31,6 +31,8 @@ pub struct State<'r> {
     pub resources: Option<Box<Resources>>,
     /// While the run has this, the same visitor's other runs wait for theirs.
     pub session: Option<Box<Session>>,
+    /// Why the last text that was read as JSON is none.
+    pub json_error: Option<Box<str>>,
     pub fetched: Option<Box<Fetched>>,
     /// For building short strings without allocating.
     pub(super) scratch: Vec<u8>,
@@ -60,6 +62,7 @@ impl<'r> State<'r> {
             matcher: Matcher::default(),
             resources: None,
             session: None,
+            json_error: None,
             fetched: None,
             scratch: Vec::new(),
             spare: Value::Unset,

@@ -1,5 +1,7 @@
 //! From JSON into an array.
 
+use std::borrow::Cow;
+
 use indexmap::IndexMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
@@ -111,12 +113,39 @@ impl Json {
 fn parse(call: &mut Call, text: &[u8]) -> Result<serde_json::Result<Json>, Halt> {
     /// The tree and the shape take up to this many times the text's size, and tables for objects and lists of lists.
     const EXPANSION: usize = 32;
+    /// Text with long strings takes much less: copies of those, and room for each item and member.
+    const COPIES: usize = 8;
+    const ITEM: usize = 64;
+    const MEMBER: usize = 192;
     const OBJECT: usize = 640;
     let brackets = || memchr::memchr2_iter(b'[', b']', text).map(|at| text[at]);
     let outer_lists = brackets().zip(brackets().skip(1)).filter(|pair| *pair == (b'[', b'[')).count();
     let objects = memchr::memchr_iter(b'{', text).count();
-    call.reserve(text.len() * EXPANSION + objects * OBJECT + outer_lists * MEMBER_BYTES)?;
-    Ok(serde_json::from_str(&encoding::decode_file(text)))
+    let (items, members) = (memchr::memchr2_iter(b',', b'[', text).count(), memchr::memchr_iter(b':', text).count());
+    let tree = (text.len() * EXPANSION).min(text.len() * COPIES + items * ITEM + members * MEMBER);
+    call.reserve(tree + objects * OBJECT + outer_lists * MEMBER_BYTES)?;
+    let parsed = serde_json::from_str(&without_half_characters(encoding::decode_file(text)));
+    call.state.json_error = parsed.as_ref().err().map(|error: &serde_json::Error| error.to_string().into());
+    Ok(parsed)
+}
+
+/// JavaScript writes a lone surrogate for an emoji that was cut in two. UTF-8 has none, so it becomes U+FFFD.
+fn without_half_characters(mut text: Cow<str>) -> Cow<str> {
+    const ESCAPE: usize = r"\uD83D".len();
+    let unit_at = |text: &str, at: usize| u16::from_str_radix(text.get(at..at + ESCAPE)?.strip_prefix(r"\u")?, 16).ok();
+    let mut at = 0;
+    while let Some(skipped) = text.as_bytes().get(at..).and_then(|rest| memchr::memchr(b'\\', rest)) {
+        at += skipped;
+        at += match (unit_at(&text, at), unit_at(&text, at + ESCAPE)) {
+            (Some(0xD800..=0xDBFF), Some(0xDC00..=0xDFFF)) => 2 * ESCAPE,
+            (Some(0xD800..=0xDFFF), _) => {
+                text.to_mut().replace_range(at..at + ESCAPE, r"\uFFFD");
+                ESCAPE
+            }
+            _ => 2,
+        };
+    }
+    text
 }
 
 pub fn decode(call: &mut Call) -> Outcome {

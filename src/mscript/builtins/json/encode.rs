@@ -21,7 +21,7 @@ pub fn encode(call: &mut Call) -> Outcome {
     let (kind, shape_bytes) = array.shape.as_ref().map_or((Kind::Branch, 0), |shape| (shape.kind, shape.footprint()));
     let is_lone =
         !matches!(kind, Kind::Branch | Kind::List | Kind::Object | Kind::Null) && array.iter().next().is_none();
-    let size = array.text_bytes() * 6 + array.extent() * 64 + shape_bytes;
+    let size = working_bytes(array) + shape_bytes;
     call.reserve(size)?;
     if is_lone {
         let value = call.state.variable(call.slots, &name).unwrap_or_default().into_owned();
@@ -36,6 +36,19 @@ pub fn encode(call: &mut Call) -> Outcome {
     *call.state.array(call.slots, &name)? = array;
     written?;
     call.made(out.into_bytes())
+}
+
+/// For the sorted list of elements and the members of a level. The output is paid for as it comes.
+fn working_bytes(array: &Array) -> usize {
+    const ELEMENT: usize = size_of::<(Vec<Key>, &Value)>() + 2 * size_of::<Member>();
+    let (mut all, mut longest) = (0, 0);
+    for (key, value) in array.iter() {
+        let parts = key.parts_bytes();
+        all += ELEMENT + parts;
+        longest = longest.max(parts).max(key.to_value().length_bound()).max(value.length_bound());
+    }
+    // One string at a time is mended, which may treble it.
+    all + 3 * longest
 }
 
 struct Writer<F> {
@@ -55,8 +68,24 @@ impl<F: FnMut(&[u8]) -> Result<(), Halt>> Writer<F> {
         (self.sink)(text)
     }
 
+    /// In pieces, since its escaped form may be six times as long.
+    fn string(&mut self, text: &[u8]) -> Result<(), Halt> {
+        const PIECE: usize = 16 * 1024;
+        let mended = encoding::mend(text);
+        let mut rest = &*mended;
+        self.push(b"\"")?;
+        while !rest.is_empty() {
+            let (piece, after) = rest.split_at(rest.floor_char_boundary(PIECE));
+            let quoted = string(piece.as_bytes());
+            self.push(&quoted[1..quoted.len() - 1])?;
+            rest = after;
+        }
+        self.push(b"\"")
+    }
+
     fn array(&mut self, array: &Array) -> Result<(), Halt> {
-        let mut elements: Vec<(Vec<Key>, &Value)> = array.iter().map(|(key, value)| (key.parts(), value)).collect();
+        let mut elements = Vec::with_capacity(array.count());
+        elements.extend(array.iter().map(|(key, value)| (key.parts(), value)));
         if elements.iter().any(|(path, _)| path.len() > DEEPEST) {
             return Err(too_deep().into());
         }
@@ -72,6 +101,7 @@ impl<F: FnMut(&[u8]) -> Result<(), Halt>> Writer<F> {
         let kind = shape.map_or(Kind::Branch, |shape| shape.kind);
         match elements {
             [] if kind == Kind::Null => return self.push(b"null"),
+            [(path, Value::Text(text))] if path.len() == depth => return self.string(text),
             [(path, value)] if path.len() == depth => return self.push(&scalar_of_kind(value, kind)),
             [(path, _), ..] if path.len() == depth => {
                 return Err(
@@ -115,7 +145,7 @@ impl<F: FnMut(&[u8]) -> Result<(), Halt>> Writer<F> {
             if index > 0 {
                 self.push(b",")?;
             }
-            self.push(&string(&member.key.to_value().bytes(None)))?;
+            self.string(&member.key.to_value().bytes(None))?;
             self.push(b":")?;
             self.level(member.elements, member.shape, depth + 1)?;
         }

@@ -21,6 +21,10 @@ pub(super) const TABLE: &[Builtin] = &[
              print( varget( \"order\", \"items\", 0, \"qty\" ) )",
             "2",
         ),
+    Builtin::quick("jsonerror()", |call| Ok(call.state.json_error.as_deref().map(str::as_bytes).into()))
+        .addition()
+        .about("Why the last text that `jsondecode` or `jsonset` read is not JSON, with the place; 0 if it is.")
+        .prints("jsondecode( \"[1,]\", \"list\" )\nprint( jsonerror() )", "trailing comma at line 1 column 4"),
     Builtin::quick("jsonencode( name )", encode::encode)
         .addition()
         .about(
