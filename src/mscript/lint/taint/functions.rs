@@ -3,7 +3,7 @@
 use super::conditions::{made_safe_without, made_safe_without_pattern};
 use super::joining::{EMPTY, ENDS_HEADERS, Joined, SHAPE, concatenate};
 use super::{
-    ALL, Danger, FROM_SERVER, FROM_VISITOR, HOST, HTML, MAIL, MAIL_HEADER, MESSAGE, PATH, SQL, UPLOAD, Walker,
+    ALL, Danger, ENCODED, FROM_SERVER, FROM_VISITOR, HOST, HTML, MAIL, MAIL_HEADER, MESSAGE, PATH, SQL, UPLOAD, Walker,
 };
 use crate::mscript::printf::{self, Piece};
 use crate::mscript::syntax::{Call, ExpressionKind};
@@ -121,14 +121,14 @@ impl<'t> Walker<'t> {
         whole
     }
 
-    /// For a value that outlives the run. Only a literal key is followed.
+    /// For a value that outlives the run.
     fn store(&mut self, reader: &'static str, call: &'t Call, danger: Danger) -> Danger {
-        literal(call, 0).into_iter().for_each(|key| *self.stored.entry((reader, key)).or_default() |= danger & ALL);
+        *self.stored.entry((reader, literal(call, 0))).or_default() |= danger & ALL;
         0
     }
 
     fn recall(&self, reader: &'static str, call: &'t Call) -> Danger {
-        literal(call, 0).and_then(|key| self.stored.get(&(reader, key))).map_or(0, |danger| *danger)
+        self.stored.get(&(reader, literal(call, 0))).map_or(0, |danger| *danger)
     }
 
     pub(super) fn result_of(&mut self, call: &'t Call, arguments: &[Danger]) -> Danger {
@@ -150,7 +150,8 @@ impl<'t> Walker<'t> {
             "fetchheader" | "fetcherror" => FROM_SERVER & !MAIL_HEADER,
             "session" if arguments.len() > 1 => self.store("session", call, of(1)),
             "session" => self.recall("session", call),
-            "writefile" => self.store("readfile", call, of(1)),
+            // Of computed names, one is as likely to be a template's.
+            "writefile" if literal(call, 0).is_some() => self.store("readfile", call, of(1)),
             "readfile" => uploaded | self.recall("readfile", call),
             "open" | "opensorted" => of(0) & UPLOAD,
             "read" => uploaded & !MAIL_HEADER,
@@ -169,6 +170,7 @@ impl<'t> Walker<'t> {
             "chr" if call.arguments.last().is_some_and(|code| matches!(code.kind, ExpressionKind::Number(10.0))) => {
                 self.shape(b"\n")
             }
+            "encode" if of(0) & HOST != 0 => ENCODED,
             "collapse" => of(0) & !MAIL_HEADER & !SHAPE,
             "jsonquote" => of(0) & !HTML & !MAIL_HEADER,
             "escapehtml" | "striphtml" | "markdown" => of(0) & !HTML,

@@ -2,7 +2,7 @@
 
 use bstr::ByteSlice;
 
-use super::{Danger, HOST, MAIL_HEADER, Walker};
+use super::{Danger, ENCODED, HOST, MAIL_HEADER, Walker};
 
 // The shape of a text, as a part of a mail.
 /// Its first line could be a header, or the rest of one.
@@ -62,12 +62,15 @@ impl Joined {
     pub fn push(&mut self, danger: Danger, literal: Option<&[u8]>) -> Danger {
         let whole = match self.danger {
             None => {
-                self.is_in_host = literal.is_some_and(|start| !fixes_host(start));
+                // The scheme may be put in front later.
+                let after_scheme = literal.map(|start| start.split_once_str("//").map_or(start, |(_, rest)| rest));
+                self.is_in_host = after_scheme.is_some_and(|rest| rest.find_byteset(b"/?").is_none());
                 danger
             }
             Some(left) => {
                 self.is_in_host &= literal.is_none_or(|text| text.find_byteset(b"/?").is_none());
-                concatenate(left, if self.is_in_host { danger } else { danger & !HOST })
+                let host = if self.is_in_host && danger & (HOST | ENCODED) != 0 { HOST } else { 0 };
+                concatenate(left, danger & !HOST | host) & !ENCODED
             }
         };
         *self.danger.insert(whole)

@@ -34,6 +34,8 @@ const FROM_SERVER: Danger = ALL & 0xFF00;
 const UPLOAD: Danger = 1 << 16;
 /// The handle of a mail.
 const MAIL: Danger = 1 << 17;
+/// A visitor's input after `encode`, which leaves it harmless everywhere but in the name of a host.
+const ENCODED: Danger = 1 << 18;
 
 /// Among the facts, this stands for the text of the latest mail.
 const MESSAGE: Variable = Variable::MAX;
@@ -76,7 +78,8 @@ struct Walker<'t> {
     facts: Facts,
     arrays: HashMap<&'t [u8], Danger>,
     /// What the program keeps for later runs, by the function that reads it and the key or the file's name.
-    stored: HashMap<(&'static str, &'t [u8]), Danger>,
+    /// A session's computed keys are all taken for one, `None`.
+    stored: HashMap<(&'static str, Option<&'t [u8]>), Danger>,
     /// The danger in the groups of the latest `~=`.
     matched: Danger,
     calling: HashSet<&'t str>,
