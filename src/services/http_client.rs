@@ -63,8 +63,13 @@ where
     B: Body<Error: Into<Box<dyn std::error::Error + Send + Sync>>, Data: Send> + 'static,
     F: Future<Output = Result<T>>,
 {
-    let (mut sender, connection) =
-        hyper::client::conn::http1::Builder::new().max_buf_size(LONGEST_HEAD).handshake(TokioIo::new(socket)).await?;
+    let (mut sender, connection) = hyper::client::conn::http1::Builder::new()
+        .max_buf_size(LONGEST_HEAD)
+        // Old servers and small devices send these, and browsers accept them.
+        .allow_obsolete_multiline_headers_in_responses(true)
+        .allow_spaces_after_header_name_in_responses(true)
+        .handshake(TokioIo::new(socket))
+        .await?;
     let answer = sender.send_request(request);
     let mut answer = std::pin::pin!(async move { read(answer.await?).await });
     tokio::select! {

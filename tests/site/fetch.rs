@@ -250,3 +250,11 @@ fn https_needs_a_certificate_that_can_be_verified() {
     assert_eq!(fetch(&site.account(PROGRAM), &url), "200 safe 0");
     assert_refused(&site.account(PROGRAM), &url, "certificate");
 }
+
+#[test]
+fn an_old_servers_headers_are_read() {
+    let service = Service::at("127.0.0.1", |_| b"HTTP/1.0 200 OK\nSpaced : a\nFolded: b\r\n c\n\nbody".to_vec());
+    let site = Site::new(ALLOW);
+    let program = r#"print( fetch( form( "url" ) ), "|", fetchheader( "Spaced" ), "|", fetchheader( "Folded" ) )"#;
+    assert_eq!(fetch(&site.account(program), &service.url), "body|a|b c");
+}
