@@ -30,7 +30,8 @@ fn the_linter_finds_nothing() {
 #[test]
 fn a_login() {
     let site = Site::new("");
-    let account = cook(&site).with("users/ann", site.run("print( passwordhash( \"oolong\" ), \"\\n\" )").text());
+    let hash = site.run("print( passwordhash( \"oolong\" ) )").text();
+    let account = cook(&site).with("users/ann", format!("\u{feff}{hash} \r\n"));
     let (mut jar, mut token) = (BTreeMap::new(), String::new());
     let mut visit = |form: &str| {
         let cookies: Vec<_> = jar.iter().map(|(name, value)| format!("{name}={value}")).collect();
@@ -43,7 +44,8 @@ fn a_login() {
         token = between(&page, "name=\"csrf\" value=\"", "\"").into();
         page
     };
-    assert_has(&visit("name=ann&password=oolong"), "Log in");
+    let without_token = visit("name=ann&password=oolong");
+    assert!(without_token.contains("had expired") && without_token.contains("Log in"), "{without_token}");
     for wrong in ["name=ann&password=green", "name=bob&password=0", "name=../users/ann&password=oolong", "a=b"] {
         assert_has(&visit(&format!("csrf=TOKEN&{wrong}")), "is wrong");
     }
