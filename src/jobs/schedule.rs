@@ -10,7 +10,36 @@ const DAY: i64 = 86_400;
 /// The 29th of February comes at least this often.
 const DAYS_SEARCHED: i64 = 8 * 366;
 
+/// Each field, and what it may hold.
+const FIELDS: [(&str, &str); 5] = [
+    ("minute", "0 to 59"),
+    ("hour", "0 to 23"),
+    ("day", "1 to 31"),
+    ("month", "1 to 12, or `jan` to `dec`"),
+    ("weekday", "0 to 7, or `sun` to `sat`"),
+];
+
 pub struct Schedule(CronPattern);
+
+fn pattern_of(text: &str) -> Option<CronPattern> {
+    let parser = CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed).sloppy_ranges(true);
+    parser.build().parse(text).ok().map(|cron| cron.pattern)
+}
+
+/// The parser's own errors do not name the field, so each is tried alone.
+fn flaw_in(text: &str) -> String {
+    if text.starts_with('@') {
+        return "the named times are `@hourly`, `@daily`, `@weekly`, `@monthly` and `@yearly`".into();
+    }
+    let flaw = text.split_whitespace().zip(FIELDS).enumerate().find_map(|(index, (given, (name, values)))| {
+        let mut alone = ["*"; FIELDS.len()];
+        alone[index] = given;
+        pattern_of(&alone.join(" ")).is_none().then(|| {
+            format!("the {name} must be {values}; a range starts with its lower end, and a step is at least 1")
+        })
+    });
+    flaw.unwrap_or_else(|| "these fields cannot be used together".into())
+}
 
 impl Schedule {
     pub fn parse(text: &str) -> Result<Self, String> {
@@ -20,9 +49,8 @@ impl Schedule {
         if !text.is_ascii() {
             return Err("a time has only digits, `* , - /` and English names such as `mon` and `jan`".into());
         }
-        let parser = CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed).sloppy_ranges(true);
         let text = if text.eq_ignore_ascii_case("@midnight") { "@daily" } else { text };
-        parser.build().parse(text).map(|cron| Self(cron.pattern)).map_err(|error| error.to_string())
+        pattern_of(text).map(Self).ok_or_else(|| flaw_in(text))
     }
 
     /// `shown` is what the clock on the wall shows, as if that were UTC.
