@@ -60,7 +60,10 @@ pub fn run() -> Result<ExitCode> {
         .and_then(|root| Site::open(Path::new(&root), Role::Gateway))
         .and_then(|site| super::write_as_server(&site).map(|()| site))
     {
-        Ok(site) => runtime.block_on(serve(&App::new(site))),
+        Ok(site) => {
+            let app = App::new(site);
+            app.site.watch_during(|| runtime.block_on(serve(&app)))
+        }
         Err(error) => {
             notice(format_args!("{error:#}"));
             let fault = Fault::script("ms2 is not set up correctly").hint("the web server's error log has the cause");

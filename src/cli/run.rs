@@ -84,10 +84,13 @@ pub fn run(options: Options) -> Result<ExitCode> {
         run.response.finish(&run.account.share).await;
         outcome
     };
-    let outcome = runtime.block_on(async {
-        // When the reader has gone, as with `| head`, there is no point in running on.
-        tokio::try_join!(async { Ok(running.await) }, copy_to_stdout(receiver)).map(|(outcome, ())| outcome)
-    });
+    // When the reader has gone, as with `| head`, there is no point in running on.
+    let both = async { tokio::try_join!(async { Ok(running.await) }, copy_to_stdout(receiver)) };
+    let outcome = match &place.site {
+        Some(site) => site.watch_during(|| runtime.block_on(both)),
+        None => runtime.block_on(both),
+    };
+    let outcome = outcome.map(|(outcome, ())| outcome);
     runtime.shutdown_background();
     if let (Some(job), Ok(outcome)) = (job, &outcome) {
         job.end(outcome.as_ref().err());

@@ -152,10 +152,10 @@ impl Share {
 
     /// Runs ask this at each checkpoint and after each wait, so those of a closed account end.
     pub fn check_open(&self) -> Result<(), Fault> {
-        if self.standing() == Standing::Open {
-            Ok(())
-        } else {
-            Err(Fault::new(FaultKind::Suspended, "this account is suspended"))
+        match self.standing() {
+            Standing::Open => Ok(()),
+            Standing::Suspended => Err(Fault::new(FaultKind::Suspended, "this account is suspended")),
+            Standing::Gone => Err(Fault::new(FaultKind::Suspended, "this account has been renamed or removed")),
         }
     }
 

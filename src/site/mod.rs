@@ -13,6 +13,7 @@ pub mod users;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -143,6 +144,20 @@ impl Site {
             self.look_again(account);
         }
         account.share.standing() != Standing::Gone
+    }
+
+    /// Does `work`, and meanwhile keeps the standing of the accounts in use up to date. A process that runs a script
+    /// outside a server needs this, or the script would go on under a login that may be somebody else's by then.
+    pub fn watch_during<T>(&self, work: impl FnOnce() -> T) -> T {
+        std::thread::scope(|scope| {
+            let (_working, ended) = mpsc::channel::<()>();
+            scope.spawn(move || {
+                while ended.recv_timeout(TRUSTED_FOR) == Err(RecvTimeoutError::Timeout) {
+                    self.active_accounts().iter().for_each(|account| _ = self.is_still_there(account));
+                }
+            });
+            work()
+        })
     }
 
     fn look_again(&self, account: &Account) {

@@ -103,10 +103,12 @@ fn a_stopping_server_waits_for_a_job_and_a_suspended_account_has_none() {
 fn a_bad_line_is_reported_and_the_others_run() {
     let mut site = Site::unserved("");
     let lines = [
-        ("61 * * * * = tick", "left out"),
+        ("61 * * * * = tick", "the minute must be 0 to 59"),
+        ("0 22-2 * * * = tick", "the hour must be"),
+        ("0 3 * * monday = tick", "`sun` to `sat`"),
         ("* * * * = tick", "five fields"),
         ("*/0 * * * * = tick", "left out"),
-        ("@reboot = tick", "left out"),
+        ("@reboot = tick", "the named times are"),
         ("* * * * * tick", "a line reads"),
         ("* * * * * = ../ms2/p", "name a program"),
         ("0 0 1 1 * = absent", "no program jobs/absent.ms2"),
@@ -149,4 +151,29 @@ fn run_takes_the_account_only_for_the_jobs_of_a_home() {
     write(&site.path("../jobs/p.ms2"), "include( \"note\" )");
     write(&site.path("../jobs/note"), "beside");
     assert_eq!(stdout(site.command(&["run", "jobs/p.ms2"])), "beside");
+}
+
+#[test]
+fn a_run_outside_the_server_ends_when_its_account_is_closed() {
+    let site = Site::new("");
+    let program = format!("dbmopen( \"d\" )\n{WAITS}");
+    for (number, change) in ["suspend", "rename", "remove"].into_iter().enumerate() {
+        let login = format!("ann{number}");
+        let account = site.named_account(&login).with("jobs/tick.ms2", &program).with("ms2/p.ms2", &program);
+        let (mut by_hand, mut gateway) = (site.ms2(), site.ms2());
+        by_hand.arg("run").arg(account.home.join("jobs/tick.ms2"));
+        gateway
+            .env("GATEWAY_INTERFACE", "CGI/1.1")
+            .env("MS2_ROOT", site.root())
+            .env("PATH_INFO", format!("/{login}/p"));
+        let runs = [by_hand, gateway].map(|mut run| run.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap());
+        let began = || std::fs::read_to_string(account.home.join("began")).unwrap_or_default();
+        eventually("both began", || began().trim_end().ends_with('2'));
+        let mut command = vec!["account", change, &login];
+        command.extend((change == "rename").then_some("bea"));
+        stdout(site.command(&command));
+        let [by_hand, gateway] = runs.map(|run| run.wait_with_output().unwrap());
+        assert_has(&complaint(by_hand), "this account");
+        assert_has(&text(&gateway.stdout), "Status: 403");
+    }
 }
