@@ -30,7 +30,9 @@ pub struct Elsewhere {
 impl Finding {
     /// `None` if it lies neither in the buffer, which is the first of `files`, nor in anything that the buffer includes.
     pub(super) fn new(diagnostic: Diagnostic, files: &[File]) -> Option<Self> {
-        let Diagnostic { severity, code, message, place, hint, .. } = diagnostic;
+        let Diagnostic { severity, code, message, place, hint, notes, .. } = diagnostic;
+        // Such as that the list of findings was cut short here.
+        let hint = hint.into_iter().chain(notes).reduce(|first, second| format!("{first}; {second}"));
         let lines = &files.first()?.lines;
         let (range, elsewhere) = match place.filter(|_| code != Some("unfinished-check")) {
             None => (0..0, None),

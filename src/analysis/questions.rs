@@ -110,10 +110,10 @@ impl Analysis {
             Origin::Function(file, function) => {
                 let lines = shortened(file.text(&function.comment)).split(['\n', '\r']);
                 let comment = lines.map(|line| line.trim().trim_start_matches([';', '/', '*']).trim_end_matches("*/"));
-                let mut about: Vec<&str> = comment.flat_map(str::split_whitespace).collect();
-                let defined = format!("Defined at {}.", place(file, function.name.start));
-                about.push(&defined);
-                Help::new(file.text(&function.name), Kind::Function, &self.heading(file, function), &about.join(" "))
+                let comment = comment.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ");
+                let stop = if comment.is_empty() || comment.ends_with(['.', '!', '?']) { "" } else { "." };
+                let about = format!("{comment}{stop} Defined at {}.", place(file, function.name.start));
+                Help::new(file.text(&function.name), Kind::Function, &self.heading(file, function), about.trim_start())
             }
             Origin::Parameter(file, function, parameter) => {
                 let (name, about) = (file.text(parameter), shortened(file.text(&function.name)));
@@ -198,6 +198,8 @@ impl Analysis {
             }
             Some(Prose::Template) if stem.ends_with('{') => &[Kind::Variable],
             Some(Prose::Text) if names_an_array => &[Kind::Array],
+            // A function's name and parameters are new names.
+            None if self.is_mscript() && stem.split_whitespace().next() == Some("define") => return None,
             // An editor also asks after the `{` of a block, and after the `@` of an address.
             None if !stem.ends_with(['{', '@', '.']) && !stem.trim_start().starts_with('@') => {
                 &[Kind::Function, Kind::Variable, Kind::Constant, Kind::Keyword]

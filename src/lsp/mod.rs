@@ -5,6 +5,7 @@ mod documents;
 mod homes;
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use anyhow::Result;
 use lsp_server::{Connection, ErrorCode, Message, Notification, Request, Response};
@@ -15,6 +16,9 @@ use self::answers::Client;
 use self::documents::{Change, Documents};
 pub use self::homes::Homes;
 use crate::analysis::Position;
+
+/// Findings wait for this long a silence, so that fast typing builds up no queue of them.
+const PAUSE: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -52,13 +56,17 @@ struct Server {
     documents: Documents,
     /// The documents whose findings may have changed, the most urgent first.
     stale: VecDeque<String>,
+    /// The silence that they wait for, which is none unless there has been typing.
+    pause: Duration,
 }
 
 /// Serves one editor on the standard streams. Gives whether it said goodbye as it should.
 pub fn serve(homes: Homes) -> Result<bool> {
     let (connection, threads) = Connection::stdio();
     let (client, documents) = (Client::default(), Documents::new(homes));
-    let stage = Server { connection, stage: Stage::Starting, client, documents, stale: VecDeque::new() }.run()?;
+    let stage =
+        Server { connection, stage: Stage::Starting, client, documents, stale: VecDeque::new(), pause: Duration::ZERO }
+            .run()?;
     threads.join()?;
     Ok(stage == Stage::ShutDown)
 }
@@ -66,26 +74,34 @@ pub fn serve(homes: Homes) -> Result<bool> {
 impl Server {
     fn run(mut self) -> Result<Stage> {
         loop {
-            // Findings wait for a pause, so that fast typing builds up no queue of them.
-            while self.connection.receiver.is_empty()
-                && let Some(uri) = self.stale.pop_front()
-            {
-                self.check(&uri)?;
-            }
-            match self.connection.receiver.recv() {
-                Ok(Message::Request(Request { id, method, params })) => {
+            match self.next_message()? {
+                Some(Message::Request(Request { id, method, params })) => {
                     let response = match self.answer(&method, params) {
                         Ok(result) => Response::new_ok(id, result),
                         Err((code, message)) => Response::new_err(id, code as i32, message),
                     };
                     self.connection.sender.send(response.into())?;
                 }
-                Ok(Message::Notification(notification)) if notification.method == "exit" => return Ok(self.stage),
-                Ok(Message::Notification(notification)) if self.stage == Stage::Serving => self.note(notification)?,
-                Ok(_) => {}
-                Err(_) => return Ok(self.stage),
+                Some(Message::Notification(notification)) if notification.method == "exit" => return Ok(self.stage),
+                Some(Message::Notification(notification)) if self.stage == Stage::Serving => self.note(notification)?,
+                Some(_) => {}
+                None => return Ok(self.stage),
             }
         }
+    }
+
+    /// Checks the stale documents while the editor is silent. `None` means that it has gone.
+    fn next_message(&mut self) -> Result<Option<Message>> {
+        while let Some(uri) = self.stale.front().cloned() {
+            // The channel has no buffer, so it calls itself empty even while a message waits.
+            match self.connection.receiver.recv_timeout(self.pause) {
+                Err(error) if error.is_timeout() => self.pause = Duration::ZERO,
+                message => return Ok(message.ok()),
+            }
+            self.stale.pop_front();
+            self.check(&uri)?;
+        }
+        Ok(self.connection.receiver.recv().ok())
     }
 
     fn answer(&mut self, method: &str, parameters: Value) -> Result<Value, (ErrorCode, String)> {
@@ -131,7 +147,10 @@ impl Server {
         let Identifier { uri, version, language_id, text } = text_document;
         match event {
             "Open" => self.documents.open(&uri, &language_id, version, text),
-            "Change" => self.documents.change(&uri, version, content_changes),
+            "Change" => {
+                self.documents.change(&uri, version, content_changes);
+                self.pause = PAUSE;
+            }
             "Close" => {
                 self.documents.close(&uri);
                 self.tell("textDocument/publishDiagnostics", json!({ "uri": uri, "diagnostics": [] }))?;

@@ -124,6 +124,33 @@ fn findings_follow_the_edits_in_utf16_columns() {
 }
 
 #[test]
+fn a_burst_of_changes_is_not_checked_one_by_one() {
+    let mut editor = Editor::new();
+    editor.open(P, "");
+    let mut burst = Vec::new();
+    for version in 2..=201 {
+        let text = if version == 201 { "prnt()" } else { "" };
+        let document = json!({ "uri": editor.uri(P), "version": version });
+        let change = json!({ "textDocument": document, "contentChanges": [{ "text": text }] });
+        Message::from(Notification::new("textDocument/didChange".into(), change)).write(&mut burst).unwrap();
+    }
+    std::io::Write::write_all(editor.server.stdin.as_mut().unwrap(), &burst).unwrap();
+    assert!(std::iter::repeat_with(|| editor.findings(P)).take_while(Vec::is_empty).count() < 100);
+}
+
+#[test]
+fn a_list_of_findings_says_that_it_was_cut_short() {
+    let found = Editor::new().open(P, &"x = (\n".repeat(150));
+    assert_has(found.last().unwrap()["message"].as_str().unwrap(), "only the first 100 are shown");
+}
+
+#[test]
+fn a_comment_is_ended_before_the_place_of_its_function() {
+    let help = Editor::new().ask("hover", P, "o‸wn()\n; Greets\ndefine own()");
+    assert_has(help["contents"]["value"].as_str().unwrap(), "Greets. Defined at ms2/p.ms2:3.");
+}
+
+#[test]
 fn an_included_file_is_checked_as_part_of_its_program() {
     let mut editor = Editor::new();
     let program = "title = 1\nshow()\n@include /lib/outer.inc";
@@ -178,7 +205,7 @@ fn half_typed_lines_get_completions_and_signatures() {
     assert_eq!(each(&complete("echo( \"<p>{t‸"), "label"), ["total", "numargs", "numfields"]);
     assert_eq!(each(&complete("varget( \"‸"), "label"), ["rows"]);
     assert_eq!(complete("  @in‸")[0]["textEdit"], json!({ "range": range(2, 2, 5), "newText": "@include" }));
-    for prose in ["print( \"to‸", "x = 1 ; to‸", "@echo\nto‸", "@comment\nto‸"] {
+    for prose in ["print( \"to‸", "x = 1 ; to‸", "@echo\nto‸", "@comment\nto‸", "define to‸"] {
         assert_eq!(complete(prose), json!([]), "{prose}");
     }
 
