@@ -1,5 +1,6 @@
 //! Who is asking: passwords, and the cookie of a session.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -27,6 +28,8 @@ const REQUESTS_AT_ONCE: usize = 16;
 pub struct Door {
     pub site: Arc<Site>,
     guesses: Guesses,
+    /// Makes the marks by which a wrong password is known again.
+    marker: RandomState,
     queues: Mutex<HashMap<String, Arc<Queues>>>,
 }
 
@@ -82,7 +85,7 @@ pub async fn hash(account: &Account, password: &str) -> Result<String, Fault> {
 
 impl Door {
     pub fn new(site: Arc<Site>) -> Self {
-        Self { site, guesses: Guesses::default(), queues: Mutex::default() }
+        Self { site, guesses: Guesses::default(), marker: RandomState::new(), queues: Mutex::default() }
     }
 
     pub fn queues(&self, account: &Account) -> Arc<Queues> {
@@ -95,6 +98,11 @@ impl Door {
         self.queues.lock().entry_ref(&account.login).or_insert_with(|| Arc::new(new())).clone()
     }
 
+    /// Phones like to begin with a capital.
+    pub fn login_meant_by(&self, typed: &str) -> String {
+        if self.site.account(typed).is_some() { typed.to_owned() } else { typed.to_ascii_lowercase() }
+    }
+
     /// The account and the hash of its own password, if this password opens it.
     pub async fn check_password(
         &self,
@@ -105,15 +113,22 @@ impl Door {
     ) -> Result<Option<(Arc<Account>, String)>, Fault> {
         let address = peer.visitor.ip();
         let may_guess = || self.guesses.check(address, login, Instant::now());
-        let wrong = || {
-            self.guesses.count_wrong(address, login, Instant::now());
+        // With the hash in it, a mark lapses when the account's password changes.
+        let mark =
+            |hash: &str| (accepting == Accepting::AnyPassword).then(|| self.marker.hash_one((login, hash, password)));
+        let is_repeat =
+            |hash: &str| mark(hash).is_some_and(|mark| self.guesses.has_counted(address, login, mark, Instant::now()));
+        let wrong = |hash: &str| {
+            if !is_repeat(hash) {
+                self.guesses.count_wrong(address, login, mark(hash), Instant::now());
+            }
             Ok(None)
         };
         may_guess()?;
-        let Some(account) = self.site.account(login) else { return wrong() };
+        let Some(account) = self.site.account(login) else { return wrong("") };
         account.share.check_open()?;
         let stored = credentials_of(&self.site, &account)?;
-        let Some(hash) = stored.password.clone() else { return wrong() };
+        let Some(hash) = stored.password.clone() else { return wrong("") };
         if accepting == Accepting::AnyPassword && stored.is_programs(password) {
             return Ok(Some((account, hash)));
         }
@@ -123,8 +138,9 @@ impl Door {
         may_guess()?;
         if *queues.verified.lock() != digest {
             let is_right = || credentials::is_password(password, &hash);
-            if !account.share.blocking_with(HASHING_BYTES, is_right).await? {
-                return wrong();
+            // A repeat is not counted, so it must not cost a hash.
+            if is_repeat(&hash) || !account.share.blocking_with(HASHING_BYTES, is_right).await? {
+                return wrong(&hash);
             }
             *queues.verified.lock() = digest;
         }
@@ -137,7 +153,9 @@ impl Door {
         let Some((login, password)) = pair.split_once(':').filter(|(login, _)| !login.is_empty()) else {
             return Ok(None);
         };
-        Ok(self.check_password(login, password, Accepting::AnyPassword, peer).await?.map(|(account, _)| account))
+        // Windows puts a domain, or the computer's name, before the login.
+        let login = self.login_meant_by(login.rsplit('\\').next().unwrap_or(login));
+        Ok(self.check_password(&login, password, Accepting::AnyPassword, peer).await?.map(|(account, _)| account))
     }
 
     /// The account that the request's cookie opens, and the session's secret.

@@ -13,7 +13,7 @@ const MOST_FOR_A_LOGIN: u32 = 10;
 const MOST_FOR_AN_ADDRESS: u32 = 100;
 /// How long wrong passwords count, and how long the last one allowed holds its address up.
 const REMEMBERED_FOR: Duration = Duration::from_secs(15 * 60);
-/// A few MiB.
+/// Under 10 MiB.
 const MOST_TALLIES: usize = 32_768;
 
 #[derive(Default)]
@@ -22,6 +22,8 @@ pub struct Guesses(Mutex<HashMap<(IpAddr, Option<String>), Tally>>);
 struct Tally {
     wrong: u32,
     until: Instant,
+    /// The marks of the wrong passwords that programs have sent, in a login's tally.
+    marks: Vec<u64>,
 }
 
 /// The tallies that a guess counts in, and their limits. One IPv6 subscriber has a whole /64.
@@ -47,8 +49,14 @@ impl Guesses {
             .hint(format!("try again in {} min", (seconds / 60).max(1))))
     }
 
+    /// Whether a password with this mark is among those counted. A program repeats a stale one, which is no new guess.
+    pub fn has_counted(&self, address: IpAddr, login: &str, mark: u64, now: Instant) -> bool {
+        let [(key, _), _] = tallies(address, login);
+        self.0.lock().get(&key).is_some_and(|tally| tally.until > now && tally.marks.contains(&mark))
+    }
+
     /// A right password takes nothing off: the member's own programs would wipe the slate for a neighbour.
-    pub fn count_wrong(&self, address: IpAddr, login: &str, now: Instant) {
+    pub fn count_wrong(&self, address: IpAddr, login: &str, mark: Option<u64>, now: Instant) {
         let mut table = self.0.lock();
         if table.len() >= MOST_TALLIES {
             table.retain(|_, tally| tally.until > now);
@@ -60,8 +68,14 @@ impl Guesses {
             }
         }
         for (key, most) in tallies(address, login) {
-            let tally = table.entry(key).or_insert(Tally { wrong: 0, until: now });
-            tally.wrong = if tally.until > now { tally.wrong + 1 } else { 1 };
+            let mark = mark.filter(|_| key.1.is_some());
+            let fresh = || Tally { wrong: 0, until: now, marks: Vec::new() };
+            let tally = table.entry(key).or_insert_with(fresh);
+            if tally.until <= now {
+                *tally = fresh();
+            }
+            tally.wrong += 1;
+            tally.marks.extend(mark.filter(|_| tally.wrong <= most));
             if tally.wrong == 1 || tally.wrong == most {
                 tally.until = now + REMEMBERED_FOR;
             }
@@ -79,15 +93,15 @@ mod tests {
         let is_open = |address: &str, login, at| guesses.check(address.parse().unwrap(), login, at).is_ok();
         for host in 0..10 {
             assert!(is_open("2001:db8::ff", "ann", now));
-            guesses.count_wrong(format!("2001:db8::{host}").parse().unwrap(), "ann", now);
+            guesses.count_wrong(format!("2001:db8::{host}").parse().unwrap(), "ann", None, now);
         }
         assert!(!is_open("2001:db8::ff", "ann", now + REMEMBERED_FOR / 2));
         assert!(is_open("2001:db8::ff", "ann", now + REMEMBERED_FOR));
         assert!(is_open("2001:db8::ff", "bob", now) && is_open("2001:db8:1::1", "ann", now));
-        (0..90).for_each(|login| guesses.count_wrong("2001:db8::1".parse().unwrap(), &login.to_string(), now));
+        (0..90).for_each(|login| guesses.count_wrong("2001:db8::1".parse().unwrap(), &login.to_string(), None, now));
         assert!(!is_open("2001:db8::ff", "bob", now));
 
-        (0..100_000).for_each(|address: u32| guesses.count_wrong(address.to_be_bytes().into(), "ann", now));
+        (0..100_000).for_each(|address: u32| guesses.count_wrong(address.to_be_bytes().into(), "ann", None, now));
         assert!(guesses.0.lock().len() <= MOST_TALLIES + 1 && !is_open("2001:db8::ff", "ann", now));
     }
 }

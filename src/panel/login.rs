@@ -40,8 +40,7 @@ pub async fn log_in(door: &Door, query: &Fields, form: Option<Fields>, peer: &Pe
         return login_page(StatusCode::OK, "", destination(query.text("path")), Html::default());
     };
     let (typed, next) = (form.text("login").trim(), destination(form.text("next")));
-    // Phones like to begin with a capital.
-    let login = if door.site.account(typed).is_some() { typed.to_owned() } else { typed.to_ascii_lowercase() };
+    let login = door.login_meant_by(typed);
     let wrong = || login_page(StatusCode::FORBIDDEN, typed, next, problem("The login or the password is wrong."));
     let (account, hash) = match door.check_password(&login, form.text("password"), Accepting::OwnPassword, peer).await {
         Ok(Some(found)) => found,

@@ -35,6 +35,12 @@ impl Member {
         self.head.method == Method::POST
     }
 
+    /// Looks at the account again. During a long request, nothing else may have noticed a suspension.
+    pub fn check_open(&self) -> Result<(), Fault> {
+        self.site.is_still_there(&self.account);
+        self.account.share.check_open()
+    }
+
     /// To be called after each change to the home. `path` may be a folder's.
     pub fn files_changed(&self, path: &[u8]) {
         self.overview.files_changed(&self.account, path);

@@ -196,6 +196,69 @@ fn a_file_can_be_renamed_to_another_spelling_of_its_name() {
 }
 
 #[test]
+fn a_sync_keeps_a_file_whose_name_has_changed_case() {
+    let (_site, account, member) = member_with("");
+    let account = account.with("d/Poll.conf", "old");
+    let held = showing(&lock(&member, "d/Poll.conf", "Second-600"));
+    send(&member, "PUT", "d/poll.conf", &[("If", &held)], "new").expect(204);
+    member.dav("DELETE", "d/Poll.conf").send().expect(404);
+    assert_eq!((files_in(&account.home.join("d")).len(), account.read("d/poll.conf")), (1, "new".into()));
+    member.dav("DELETE", "d/poll.conf").send().expect(423);
+    send(&member, "DELETE", "d/poll.conf", &[("If", &held)], "").expect(204);
+}
+
+#[test]
+fn rclone_s_cleaning_up_after_a_failed_upload_spares_the_old_file() {
+    let (_site, account, member) = member_with("[limits]\ndisk_mb = 1\nbody_mb = 2");
+    let account = account.with("a", "old");
+    let rclone = |method, path| member.dav(method, path).header("User-Agent", "rclone/v1.60.1");
+    for (length, status) in [(1_500_000, 507), (3_000_000, 413)] {
+        rclone("PUT", "a").header("Content-Length", length).send().expect(status);
+        rclone("DELETE", "a").send().expect(409);
+    }
+    let _stalled = begin_upload(rclone("PUT", "a"));
+    rclone("DELETE", "a").send().expect(409);
+    assert_eq!(account.read("a"), "old");
+    rclone("DELETE", "a").send().expect(204);
+    rclone("PUT", "b").send().expect(201);
+    rclone("DELETE", "b").send().expect(204);
+
+    assert_has(&rclone("PUT", "caf%E9").send().expect(400), "not UTF-8");
+    put(&member, "caf%E9", "from another client").expect(201);
+}
+
+#[test]
+fn an_upload_ends_with_a_suspension() {
+    let (site, account, member) = member_with("");
+    let mut upload = begin_upload(member.dav("PUT", "ms2/p.ms2"));
+    stdout(site.command(&["account", "suspend", "u0"]));
+    upload.write_all(b"67890").unwrap();
+    Reply::read(upload).expect(403);
+    assert_has(&account.read("ms2/p.ms2"), "old");
+}
+
+#[test]
+fn a_stale_password_counts_as_one_guess() {
+    let (site, _account, mut member) = member_with("");
+    in_parallel(20, |_| member.dav_with("a stale one", "GET", "").send().expect(401));
+    member.log_in(PASSWORD).expect(303);
+    stdout(set_password(&site, "u0", "a stale one"));
+    member.dav_with("a stale one", "GET", "").send().expect(200);
+    for guess in 0..9 {
+        member.dav_with(&format!("guess {guess}"), "GET", "").send().expect(401);
+    }
+    member.dav_with("a stale one", "GET", "").send().expect(429);
+}
+
+#[test]
+fn a_login_is_taken_as_phones_and_windows_send_it() {
+    let (site, _account, _member) = member_with("");
+    for (login, status) in [("U0", 200), ("PC\\u0", 200), ("u0\\", 401)] {
+        Member::logged_out(&site, login).dav("GET", "").send().expect(status);
+    }
+}
+
+#[test]
 fn malformed_headers_and_foreign_properties_are_refused() {
     let (_site, account, member) = member_with("");
     for header in [("If", "(<a>"), ("If", "()"), ("If", "</dav/a>"), ("X-OC-Mtime", "soon")] {
@@ -334,16 +397,17 @@ fn litmus_passes() {
 #[test]
 #[ignore = "needs rclone"]
 fn rclone_syncs_a_site() {
-    let site = Site::new("[server]\npanel_host = \"localhost\"");
+    let site = Site::new("[server]\npanel_host = \"localhost\"\n[limits]\nbody_mb = 8");
     let (account, local) = (site.account("").with("www/stale/a.html", "stale"), site.path("local"));
     stdout(set_password(&site, &account.login, PASSWORD));
     let obscured = stdout(Command::new("rclone").args(["obscure", PASSWORD]).output().unwrap());
-    let rclone = |action: &[&str]| {
+    let attempt = |action: &[&str]| {
         let mut command = Command::new("rclone");
         command.args(action).arg(&local).args([":webdav:www", "--config", "/dev/null", "--retries", "1"]);
         command.args(["--webdav-url", &format!("http://localhost:{}/dav/", site.port), "--webdav-vendor", "owncloud"]);
-        stdout(command.args(["--webdav-user", "u0", "--webdav-pass", obscured.trim()]).output().unwrap());
+        command.args(["--webdav-user", "u0", "--webdav-pass", obscured.trim()]).output().unwrap()
     };
+    let rclone = |action: &[&str]| stdout(attempt(action));
     (0..40).for_each(|number| write(&local.join(format!("été {}/#{number} & 50%+.html", number % 7)), "page"));
     write(&local.join("large.bin"), Vec::from_iter((0..5_000_000).map(|at: u32| (at % 251) as u8)));
     write(&local.join("empty"), "");
@@ -361,4 +425,8 @@ fn rclone_syncs_a_site() {
     rclone(&["check", "--download"]);
     assert_eq!((account.page("").send().text(), inode()), ("two".into(), before));
     assert!(!account.home.join("www/stale").exists());
+
+    write(&local.join("large.bin"), vec![0; 9_000_000]);
+    assert!(!attempt(&["sync", "--low-level-retries", "1"]).status.success());
+    assert_eq!(inode(), before);
 }

@@ -33,6 +33,9 @@ pub fn delete(request: &Request) -> Outcome<Reply> {
     let target = Target::find_or_link(request.home.sandbox()?, &request.path)?;
     if target.path.parent().is_none() {
         return refuse(StatusCode::FORBIDDEN, "The home itself cannot be deleted.");
+    } else if target.differs_in_case_from(&request.path) {
+        // A sync sends `poll.conf`, and then deletes the `Poll.conf` that this has replaced.
+        return refuse(StatusCode::NOT_FOUND, "There is such a name only in another letter case.");
     } else if target.existing()?.is_dir() && request.depth()? != Depth::Infinity {
         return malformed("A folder is deleted with all that is in it, so `Depth` must be infinity.");
     }

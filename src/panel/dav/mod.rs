@@ -10,6 +10,7 @@ mod lock_table;
 mod locking;
 mod patching;
 mod properties;
+mod rclone;
 mod refusal;
 mod request;
 mod target;
@@ -35,6 +36,7 @@ const METHODS: HeaderValue =
 #[derive(Default)]
 pub struct Dav {
     locks: Arc<LockTable>,
+    uploads: rclone::Uploads,
 }
 
 impl Dav {
@@ -49,11 +51,22 @@ impl Dav {
     async fn dispatch(&self, member: Member, upload: Option<Upload>) -> Outcome<Reply> {
         let method = member.head.method.clone();
         let request = Request::new(member, self.locks.clone())?;
+        rclone::check_name(&request)?;
         match method.as_str() {
             "OPTIONS" => Ok(options()),
             "GET" | "HEAD" => transfer::get(&request),
-            "PUT" => transfer::put(&request, upload).await,
-            "DELETE" => request.change(|| changes::delete(&request)).await,
+            "PUT" => {
+                let attempt = self.uploads.begin(&request);
+                let reply = transfer::put(&request, upload).await?;
+                if let Some(attempt) = attempt {
+                    attempt.succeed();
+                }
+                Ok(reply)
+            }
+            "DELETE" => {
+                self.uploads.check_deletion(&request)?;
+                request.change(|| changes::delete(&request)).await
+            }
             "MKCOL" => changes::make_folder(&request, upload).await,
             "COPY" | "MOVE" => request.change(|| changes::copy_or_move(&request)).await,
             "PROPFIND" => listing::find(request, upload).await,

@@ -85,8 +85,8 @@ impl Request {
 
     /// Runs `work` on one of the account's threads.
     pub async fn work<T: Send>(&self, work: impl FnOnce() -> Outcome<T> + Send) -> Outcome<T> {
-        let share = self.home.share();
-        share.blocking_with(WORKING_MEMORY, || share.check_open().map_err(Into::into).and_then(|()| work())).await?
+        let work = || self.member.check_open().map_err(Into::into).and_then(|()| work());
+        self.home.share().blocking_with(WORKING_MEMORY, work).await?
     }
 
     /// Like [`work`](Self::work). No other request to the panel's host changes the home or its locks meanwhile, so

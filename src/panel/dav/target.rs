@@ -91,6 +91,12 @@ impl Target {
         bytes(&self.path)
     }
 
+    /// Whether `asked` has found it only because a `.conf` file is found in any letter case.
+    pub fn differs_in_case_from(&self, asked: &Path) -> bool {
+        let names = self.path.file_name().zip(asked.file_name());
+        names.is_some_and(|(stored, asked)| stored != asked && stored.eq_ignore_ascii_case(asked))
+    }
+
     pub fn is_folder(&self) -> bool {
         self.entry.as_ref().is_some_and(Metadata::is_dir)
     }

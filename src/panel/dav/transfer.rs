@@ -7,7 +7,7 @@ use http::{HeaderValue, StatusCode};
 
 use super::refusal::{Outcome, malformed, refuse};
 use super::request::Request;
-use super::target::Target;
+use super::target::{self, Target};
 use super::{conditions, empty, patching, properties};
 use crate::cgi::file_reply::{self, entity_tag, header_value};
 use crate::cgi::{Body, Reply, Upload};
@@ -44,7 +44,7 @@ pub async fn put(request: &Request, upload: Option<Upload>) -> Outcome<Reply> {
     file.modified = modified;
     if let Some(body) = &mut body {
         while let Some(chunk) = body.next().await? {
-            request.home.share().check_open()?;
+            request.member.check_open()?;
             file.write(&chunk)?;
         }
     }
@@ -60,6 +60,9 @@ pub async fn put(request: &Request, upload: Option<Upload>) -> Outcome<Reply> {
         }
         let saved = file.finish()?;
         request.changed(&target);
+        if target.differs_in_case_from(&request.path) {
+            respell(request, &target)?;
+        }
         let mut reply = empty(target.success());
         reply.headers_mut().insert(ETAG, header_value(entity_tag(saved.mtime(), saved.mtime_nsec(), saved.len())));
         if modified.is_some() {
@@ -68,6 +71,16 @@ pub async fn put(request: &Request, upload: Option<Upload>) -> Outcome<Reply> {
         Ok(reply)
     };
     request.change(finish).await
+}
+
+/// Gives the file, and its locks, the name that it was sent under. A sync looks for that name afterwards.
+fn respell(request: &Request, target: &Target) -> Outcome<()> {
+    let respelt = target.path.with_file_name(request.path.file_name().unwrap_or_default());
+    request.home.rename(target.name(), target::bytes(&respelt))?;
+    request.locks.with(request.login(), |locks| {
+        locks.iter_mut().filter(|lock| lock.root == target.path).for_each(|lock| lock.root.clone_from(&respelt));
+    });
+    Ok(())
 }
 
 fn writable(request: &Request) -> Outcome<Target> {

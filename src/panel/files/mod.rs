@@ -83,7 +83,7 @@ async fn in_home<T: Send>(
 ) -> Result<T, Fault> {
     let (account, share) = (&member.account, &member.account.share);
     // The account may have been suspended or renamed during the wait.
-    let work = || share.check_open().and_then(|()| work(&account.open_home()));
+    let work = || member.check_open().and_then(|()| work(&account.open_home()));
     share.blocking_with(memory.min(share.largest_loan()), work).await?
 }
 
