@@ -51,6 +51,7 @@ fn as_a_cgi_program_it_ignores_its_arguments_and_its_environment() {
             ("REQUEST_METHOD", "POST"),
             ("PATH_INFO", path),
             ("CONTENT_LENGTH", "3"),
+            ("CONTENT_TYPE", "application/x-www-form-urlencoded"),
             ("REMOTE_ADDR", "192.0.2.1"),
             ("HTTP_AUTHORIZATION", "Basic YTpi"),
         ];
