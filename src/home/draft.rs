@@ -86,7 +86,7 @@ impl Draft {
         let replacing = end.min(self.old_length).saturating_sub(self.length) as usize;
         let credit = if self.dir.share.lend_disk(replacing) { replacing } else { 0 };
         self.credit += credit;
-        self.dir.quota.charge(more - credit as u64)?;
+        self.dir.quota.charge_beside_loan(more - credit as u64, credit as u64)?;
         self.length += more;
         Ok(())
     }

@@ -30,6 +30,12 @@ impl Quota {
         self.share.charge_disk(Stored::Files, bytes, || self.measure_files())
     }
 
+    /// The same for a draft that has just been lent `lent` bytes. A measurement takes all loans off what it finds, and
+    /// this one is not on the disk yet.
+    pub fn charge_beside_loan(&self, bytes: u64, lent: u64) -> io::Result<()> {
+        self.share.charge_disk(Stored::Files, bytes, || self.measure_files() + lent)
+    }
+
     /// The same for an upload; see [`Stored::Arriving`].
     pub fn charge_arriving(&self, bytes: u64) -> io::Result<()> {
         self.share.charge_disk(Stored::Arriving, bytes, || self.measure_files())

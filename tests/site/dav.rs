@@ -136,6 +136,15 @@ fn the_quota_and_the_size_limit_hold_and_cost_nothing_that_was_there() {
 }
 
 #[test]
+fn a_replacement_that_sets_off_a_measurement_is_held_to_the_quota() {
+    let (_site, account, member) = member_with("[limits]\ndisk_mb = 1");
+    let account = account.with("a", vec![1; 700_000]);
+    member.dav("PUT", "a").header("Content-Length", 1_400_000).send().expect(507);
+    put(&member, "a", vec![2; 900_000]).expect(204);
+    assert_eq!(account.read("a").len(), 900_000);
+}
+
+#[test]
 fn nothing_outside_the_home_is_reached() {
     let (site, account, member) = member_with("");
     let other = site.account("secret");
