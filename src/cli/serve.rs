@@ -107,6 +107,10 @@ fn harden(app: &Arc<App>) -> Result<()> {
     }
     if let Some(user) = &config.server.user {
         confine::become_user(user, state_folder)?;
+        if rustix::fs::access(state_folder, rustix::fs::Access::WRITE_OK) == Err(rustix::io::Errno::ACCESS) {
+            let (folder, root) = (state_folder.display(), site.root.display());
+            notice(format_args!("{user} (`server.user`) cannot write to {folder}; try `chown -R {user} {root}`"));
+        }
     } else if nix::unistd::geteuid().is_root() && fs::metadata(state_folder).is_ok_and(|state| state.uid() != 0) {
         notice("state/ is another user's, who could not use what root writes there; set `server.user`");
     }

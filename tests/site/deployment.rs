@@ -257,6 +257,14 @@ fn as_a_cgi_program_it_keeps_an_own_host_name_to_its_account() {
 
 #[test]
 #[ignore = "needs root"]
+fn a_site_that_is_still_roots_names_the_user_who_cannot_write_it() {
+    let site = Site::unserved("[server]\nuser = \"nobody\"");
+    write(&site.path("state/left by root"), "");
+    assert_has(&complaint(site.command(&["serve", "--listen", "127.0.0.1:0"])), "chown -R nobody");
+}
+
+#[test]
+#[ignore = "needs root"]
 fn no_command_leaves_files_of_roots_in_another_users_site() {
     for settings in ["[server]\nuser = \"nobody\"", ""] {
         let site = Site::unserved(settings);
