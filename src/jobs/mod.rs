@@ -95,7 +95,10 @@ pub async fn claim(account: &Account, name: &str) -> Result<Option<Running>, Fau
 pub async fn run_now(account: Arc<Account>, name: &str) -> Result<(), Fault> {
     let admission = account.share.admit()?;
     let running = claim(&account, name).await?.ok_or_else(|| {
-        Fault::new(FaultKind::NotFound, format!("{FILE_NAME} has no job called \"{}\"", excerpt(name.as_bytes())))
+        Fault::new(
+            FaultKind::NotFound,
+            format!("there is no job called \"{}\" in {FILE_NAME}", excerpt(name.as_bytes())),
+        )
     })?;
     tokio::spawn(run::run(account, name.to_owned(), running, admission));
     Ok(())

@@ -81,7 +81,13 @@ pub fn plain(status: StatusCode, text: &str) -> Reply {
 }
 
 pub fn failure(member: Option<&Member>, fault: &Fault) -> Reply {
-    let body = fill(part(TEMPLATES, "failure"), &[("problem", &problem(&in_words(fault)))]);
+    let path = member.map_or("", |member| member.head.uri.path());
+    let section = overview::SECTIONS.iter().find(|(address, _)| path.split('/').nth(1) == address.get(1..));
+    let (address, section) = section.unwrap_or(&("/files", "your files"));
+    let body = fill(
+        part(TEMPLATES, "failure"),
+        &[("problem", &problem(&in_words(fault))), ("address", address), ("section", section)],
+    );
     page(member, StatusCode::OK, "That did not work", body)
         .map_or_else(|_| plain_failure(fault), |page| with_status_of(fault, page))
 }

@@ -88,7 +88,8 @@ fn dates(zone: &Zone) -> Vec<String> {
 
 /// One name for the ways to spell a page's path.
 fn page_at(path: &str) -> String {
-    let bytes: Vec<u8> = percent_decode_str(path).collect();
+    let mut bytes: Vec<u8> = percent_decode_str(path).collect();
+    bytes.dedup_by(|one, other| (*one, *other) == (b'/', b'/'));
     let path = encoding::decode_value(&bytes);
     let within = path.strip_prefix("/~").and_then(|rest| Some(&rest[rest.find('/')?..])).unwrap_or(&path);
     let mut index_pages = ["index.html", "index.htm", "index.shtml", "index.shtm"].into_iter();

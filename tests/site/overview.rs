@@ -33,6 +33,12 @@ fn hidden(name: &str, html: &str) -> Vec<String> {
     all(&format!(r#"name="{name}" value="([^"]*)""#), html)
 }
 
+/// What the button "Undo" on the page sends.
+fn undo_in(page: &str) -> String {
+    let fields = ["line", "next", "twins", "name"].map(|name| form(&[(name, &hidden(name, page)[0])]));
+    format!("do=restore&{}", fields.join("&"))
+}
+
 fn sign(account: &Account, name: &str, message: &str) {
     account.request("guestbook").form(&form(&[("name", name), ("message", message)])).send().expect(303);
 }
@@ -68,7 +74,7 @@ fn an_error_leads_to_its_line_and_to_each_call() {
 fn visits_are_counted_by_page_without_their_visitors_and_outlast_a_restart() {
     let (mut site, account, mut member) = member_with("");
     let account = account.with("www/index.html", "home").with("www/a.css", "").with("www/<é>.html", "odd");
-    for path in ["", "index.html?secret=1", "a.css", "missing.html", "%3C%C3%A9%3E.html"] {
+    for path in ["", "/index.html?secret=1", "a.css", "missing.html", "%3C%C3%A9%3E.html"] {
         account.page(path).send();
     }
     account.page("").method("HEAD").send().expect(200);
@@ -171,6 +177,100 @@ fn a_full_account_can_remove_an_entry_and_loses_no_setting() {
 }
 
 #[test]
+fn a_full_account_keeps_what_was_typed_and_has_nothing_half_done() {
+    let (_site, account, member) = member_with("[limits]\ndisk_mb = 1");
+    account.write("data/guestbook.txt", "2020-01-01 10:00,Ann,precious\n");
+    account.write("blog.conf.off", "title = Mine\n");
+    account.write("large", vec![0; 2 << 20]);
+    assert_has(&member.post("/scripts", "script=blog&state=on").expect(507), r#"<a href="/scripts">Go to Scripts"#);
+    assert_eq!(hidden("title", &member.post("/scripts/blog", "title=B").expect(507)), ["B"]);
+    assert_eq!((account.get("blog").status, account.read("blog.conf.off")), (403, "title = Mine\n".into()));
+
+    let removed =
+        member.post(ENTRIES, &format!("do=remove&id={}", hidden("id", &member.get(ENTRIES).text())[0])).text();
+    let refused = member.post(ENTRIES, &undo_in(&removed)).expect(507);
+    assert_eq!(undo_in(&refused), undo_in(&removed));
+}
+
+#[test]
+fn a_form_refuses_what_would_break_its_script() {
+    let (_site, account, member) = member_with("");
+    account.write("www/index.html", "home");
+    for (script, key, bad, good) in [
+        ("public", "access", "access.conf", "www/index.html"),
+        ("public", "header", "www", ""),
+        ("public", "stylesheet", "style.css", "/~u0/style.css"),
+        ("convert", "from", "XXX", "gbp"),
+        ("convert", "amount", "lots", "1 000 000.50"),
+        ("loan", "rate", "101", "5,5 %"),
+        ("loan", "amount", "0", "1,250,000"),
+        ("loan", "years", "-3", "0.1"),
+        ("blog", "folder", "www/index.html", "www/posts"),
+        ("search", "index", "www/index.html", "other"),
+    ] {
+        let (address, file) = (format!("/scripts/{script}"), account.home.join(format!("{script}.conf")));
+        assert_has(&member.post(&address, &form(&[(key, bad)])).expect(400), &format!("“{bad}”"));
+        assert!(!file.exists());
+        member.post(&address, &form(&[(key, good)])).expect(303);
+        if script != "public" {
+            account.get(script).expect(200);
+        }
+        fs::remove_file(file).unwrap();
+    }
+    assert_has(&member.post("/scripts/formmail", "to=a%40example.org&thanks=ok.html").expect(400), "/~u0/ok.html");
+}
+
+#[test]
+fn no_button_destroys_another_file() {
+    let (_site, account, member) = member_with("");
+    let account = account.with("www/index.html", "home").with("search.conf", "index = www/index.html");
+    member.post("/scripts/search/index", "").expect(400);
+    assert_eq!(account.read("www/index.html"), "home");
+    let account = account.with("search.conf", "index = index.swish").with("index.swish", "# SWISH");
+    member.post("/scripts/search/index", "").expect(303);
+    assert_eq!(account.read("index.swish.old1"), "# SWISH");
+
+    for title in ["a", "b", "c"] {
+        account.write("poll.conf", title);
+        member.post("/scripts", "script=poll&state=off").expect(303);
+    }
+    assert_eq!([".old1", ".old2", ""].map(|end| account.read(&format!("poll.conf.off{end}"))), ["a", "b", "c"]);
+}
+
+#[test]
+fn comments_stay_with_their_lines() {
+    let (_site, account, member) = member_with("");
+    let before = "question: Old # 1\nquestion: Q # 2\n# A\nchoice: a\n# B\nchoice: b # mine\n# C\nchoice: c";
+    for (field, value, from, to) in [
+        ("question", "New", ": Q", ": New"),
+        ("choice", "a\nb\nc\nd\ne", ": c", ": c\nchoice = d\nchoice = e\n"),
+        ("choice", "z\na\nb\nc", "choice: a", "choice = z\nchoice: a"),
+        ("choice", "a\nB\nc", ": b", ": B"),
+        ("choice", "a\nc", "choice: b # mine\n", ""),
+        ("choice", "b\na\nc", "choice: a\n# B\nchoice: b # mine\n", "# B\nchoice: b # mine\nchoice: a\n"),
+    ] {
+        account.write("poll.conf", before);
+        member.post("/scripts/poll", &form(&[(field, value)])).expect(303);
+        assert_eq!(account.read("poll.conf"), before.replace(from, to));
+    }
+}
+
+#[test]
+fn one_of_two_equal_entries_comes_back_once_and_no_page_is_left_empty() {
+    let (_site, account, member) = member_with("");
+    let book = "2020-01-01 10:00,a,same\n".repeat(51);
+    account.write("data/guestbook.txt", &book);
+    let last_page = format!("{ENTRIES}?page=2");
+    let removed = member.post(&last_page, &format!("do=remove&id={}", hidden("id", &member.get(&last_page).text())[0]));
+    let removed = removed.text();
+    assert_eq!(hidden("id", &removed).len(), 50);
+    for _ in 0..2 {
+        member.post(ENTRIES, &undo_in(&removed)).text();
+        assert_eq!(account.read("data/guestbook.txt"), book);
+    }
+}
+
+#[test]
 fn old_visits_are_dropped_and_those_of_a_newer_version_left_alone() {
     let (site, account, member) = member_with("");
     let file = site.path("state/visits-1/u0");
@@ -236,9 +336,7 @@ fn an_entry_is_removed_and_brought_back_however_the_book_was_saved() {
         let removed = remove();
         assert_has(&remove(), "no longer there");
         assert_eq!(fs::read(account.home.join("data/guestbook.txt")).unwrap(), after);
-        let undo =
-            form(&[("do", "restore"), ("line", &hidden("line", &removed)[0]), ("next", &hidden("next", &removed)[0])]);
-        assert_eq!(messages(&member.post(ENTRIES, &undo).text()), messages(&page));
+        assert_eq!(messages(&member.post(ENTRIES, &undo_in(&removed)).text()), messages(&page));
     }
 }
 

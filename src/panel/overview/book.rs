@@ -112,6 +112,10 @@ impl Book {
         self.entries.iter().rposition(|entry| entry.id() == id)
     }
 
+    pub fn count(&self, line: &str) -> usize {
+        self.entries.iter().filter(|entry| entry.line == line).count()
+    }
+
     /// The file without that entry.
     pub fn without(mut self, entry: usize) -> TextFile {
         self.file.splice(self.entries[entry].place.clone(), &[]);

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use Kind::{Addresses, Folder, Lines, Number, OneOf, Text};
+use Kind::{Addresses, Currency, Figure, File, Folder, Index, Lines, Link, Number, OneOf, Text};
 
 pub struct Script {
     pub name: &'static str,
@@ -25,7 +25,16 @@ pub enum Kind {
     Text,
     /// A folder in the home, which is made if it is missing.
     Folder,
+    /// A file in the home, which must be there.
+    File,
+    /// Where the search index's marker is, or is to be.
+    Index,
+    /// An address that a visitor's browser will follow.
+    Link,
+    Currency,
     Number(RangeInclusive<u64>),
+    /// A number that may have a fraction, or commas for its thousands.
+    Figure(RangeInclusive<f64>),
     /// Values, each with its label.
     OneOf(&'static [(&'static str, &'static str)]),
     /// The key is repeated, this many times.
@@ -52,6 +61,10 @@ impl Script {
     /// Where the settings wait while the script is switched off.
     pub fn file_when_off(&self) -> String {
         format!("{}.conf.off", self.name)
+    }
+
+    pub fn folder_field(&self) -> Option<&Field> {
+        self.fields.iter().find(|field| matches!(field.kind, Folder))
     }
 
     pub fn is_program(&self) -> bool {
@@ -124,7 +137,7 @@ pub static SCRIPTS: [Script; 10] = [
             field("to", "Send to these addresses, one a line", Addresses, ""),
             field("subject", "Subject", Text, "A message from your site"),
             title("Send a message"),
-            field("thanks", "The address of a page to show afterwards", Text, ""),
+            field("thanks", "The address of a page to show afterwards", Link, ""),
             PER_HOUR,
         ],
     },
@@ -157,7 +170,7 @@ pub static SCRIPTS: [Script; 10] = [
         fields: &[
             title("Search"),
             field("max", "Results at most", Number(1..=1_000), "50"),
-            field("index", "The index's file", Text, "site.index"),
+            field("index", "The index's file", Index, "site.index"),
         ],
     },
     Script {
@@ -167,9 +180,9 @@ pub static SCRIPTS: [Script; 10] = [
         has_switch: false,
         fields: &[
             title("Loan calculator"),
-            field("amount", "Amount shown at first", Text, "250,000"),
-            field("rate", "Interest shown at first, in percent", Text, "5.5"),
-            field("years", "Years shown at first", Text, "25"),
+            field("amount", "Amount shown at first", Figure(0.01..=1e12), "250,000"),
+            field("rate", "Interest shown at first, in percent", Figure(0.0..=100.0), "5.5"),
+            field("years", "Years shown at first", Figure(0.1..=100.0), "25"),
         ],
     },
     Script {
@@ -179,9 +192,9 @@ pub static SCRIPTS: [Script; 10] = [
         has_switch: false,
         fields: &[
             title("Currency converter"),
-            field("amount", "Amount shown at first", Text, "100"),
-            field("from", "From this currency", Text, "USD"),
-            field("to", "To this currency", Text, "EUR"),
+            field("amount", "Amount shown at first", Figure(0.0..=1e15), "100"),
+            field("from", "From this currency", Currency, "USD"),
+            field("to", "To this currency", Currency, "EUR"),
         ],
     },
     Script {
@@ -190,10 +203,10 @@ pub static SCRIPTS: [Script; 10] = [
         about: "Give them the look of your site, or keep some visitors out.",
         has_switch: false,
         fields: &[
-            field("stylesheet", "The address of a stylesheet", Text, ""),
-            field("header", "A file that replaces the top of each page", Text, ""),
-            field("footer", "A file that replaces the bottom", Text, ""),
-            field("access", "A file of accept and reject lines", Text, "access.conf"),
+            field("stylesheet", "The address of a stylesheet", Link, ""),
+            field("header", "A file that replaces the top of each page", File, ""),
+            field("footer", "A file that replaces the bottom", File, ""),
+            field("access", "A file of accept and reject lines", File, "access.conf"),
         ],
     },
 ];

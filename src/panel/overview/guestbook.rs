@@ -10,8 +10,9 @@ use crate::fault::{Fault, FaultKind};
 use crate::home::Home;
 use crate::home::file::{Mode, OpenFile};
 use crate::panel::fields::Fields;
-use crate::panel::html::{Html, fill, notice, part};
+use crate::panel::html::{Html, fill, notice, part, problem};
 use crate::panel::member::Member;
+use crate::panel::shell;
 
 pub const ADDRESS: &str = "/scripts/guestbook/entries";
 const TEMPLATES: &str = include_str!("../../../templates/panel/guestbook.html");
@@ -62,23 +63,16 @@ impl Books<'_> {
     fn remove(&self, file: &str, id: &str, page: usize) -> Result<Html, Fault> {
         let book = self.read(file)?;
         let Some(at) = book.find(id) else { return Ok(gone()) };
-        let undo = fill(
-            part(TEMPLATES, "removed"),
-            &[
-                ("name", &book.entries[at].parts()[1]),
-                ("line", &book.entries[at].line),
-                ("next", &book.entries.get(at + 1).map(Entry::id).unwrap_or_default()),
-                ("book", &name_of(file)),
-                ("page", &page),
-            ],
-        );
+        let (entry, next) = (&book.entries[at], book.entries.get(at + 1).map(Entry::id).unwrap_or_default());
+        let twins = book.count(&entry.line) - 1;
+        let undo = Removed { name: &entry.parts()[1], line: &entry.line, next: &next, twins }.form(file, page);
         self.save(file, &book.without(at)).map(|()| undo)
     }
 
-    /// A second click adds nothing.
-    fn add(&self, file: &str, line: &str, next: &str) -> Result<(), Fault> {
+    /// `twins` is how many entries with this text the file has without it. So a second click adds nothing.
+    fn add(&self, file: &str, line: &str, next: &str, twins: usize) -> Result<(), Fault> {
         let book = self.read(file)?;
-        if book.entries.iter().any(|entry| entry.line == line) {
+        if book.count(line) > twins {
             return Ok(());
         }
         let next = book.find(next);
@@ -89,8 +83,37 @@ impl Books<'_> {
     fn approve(&self, id: &str) -> Result<Html, Fault> {
         let held = self.read(HELD)?;
         let Some(at) = held.find(id) else { return Ok(gone()) };
-        self.add(SHOWN, &held.entries[at].line, "")?;
+        self.add(SHOWN, &held.entries[at].line, "", 0)?;
         self.save(HELD, &held.without(at)).map(|()| notice("The entry is in the guestbook now."))
+    }
+}
+
+/// What it takes to bring an entry back. Only the page that reports the removal has it.
+struct Removed<'a> {
+    name: &'a str,
+    line: &'a str,
+    next: &'a str,
+    twins: usize,
+}
+
+impl<'a> Removed<'a> {
+    fn sent_in(form: &'a Fields) -> Self {
+        let twins = form.text("twins").parse().unwrap_or(0);
+        Self { name: form.text("name"), line: form.text("line"), next: form.text("next"), twins }
+    }
+
+    fn form(&self, file: &str, page: usize) -> Html {
+        fill(
+            part(TEMPLATES, "removed"),
+            &[
+                ("name", &self.name),
+                ("line", &self.line),
+                ("next", &self.next),
+                ("twins", &self.twins),
+                ("book", &name_of(file)),
+                ("page", &page),
+            ],
+        )
     }
 }
 
@@ -119,25 +142,34 @@ async fn lock(home: &Home, file: &str) -> Result<OpenFile, Fault> {
 pub async fn change(member: &Member, form: &Fields) -> Result<Reply, Fault> {
     let (home, action) = (member.account.open_home(), form.text("do"));
     let file = if form.text("book") == name_of(HELD) { HELD } else { SHOWN };
-    let (id, line, page) = (form.text("id"), form.text("line"), Paging::of(member, PER_PAGE).page);
+    let (id, removed, page) = (form.text("id"), Removed::sent_in(form), Paging::of(member, PER_PAGE).page);
     let files: &[&str] = match action {
         "approve" => &[HELD, SHOWN],
         "remove" => &[file],
-        "restore" if !line.is_empty() => &[file],
+        "restore" if !removed.line.is_empty() => &[file],
         _ => return Err(Fault::new(FaultKind::BadRequest, "the form does not say what to do with which entry")),
     };
     let mut locks = Vec::new();
     for file in files {
         locks.push(lock(&home, file).await?);
     }
-    let message = Books::with(&home, |books| match action {
+    let outcome = Books::with(&home, |books| match action {
         "approve" => books.approve(id),
         "remove" => books.remove(file, id, page),
-        _ => books.add(file, line, form.text("next")).map(|()| notice("The entry is back.")),
+        _ => books.add(file, removed.line, removed.next, removed.twins).map(|()| notice("The entry is back.")),
     })
-    .await?;
+    .await;
     drop(locks);
-    show(member, message).await
+    match outcome {
+        Ok(message) => show(member, message).await,
+        Err(fault) => {
+            let mut message = problem(&shell::in_words(&fault));
+            if action == "restore" {
+                message += removed.form(file, page);
+            }
+            Ok(shell::with_status_of(&fault, show(member, message).await?))
+        }
+    }
 }
 
 fn article(entry: &Entry, file: &str, page: usize) -> Html {
@@ -160,13 +192,14 @@ fn article(entry: &Entry, file: &str, page: usize) -> Html {
 pub async fn show(member: &Member, message: Html) -> Result<Reply, Fault> {
     let (home, paging) = (member.account.open_home(), Paging::of(member, PER_PAGE));
     let body = Books::with(&home, |books| {
-        let (mut sections, mut longest) = (Html::default(), 0);
-        for (file, heading) in [(HELD, "Waiting for approval"), (SHOWN, "In the guestbook")] {
-            let entries = books.read(file)?.entries;
+        let (held, shown) = (books.read(HELD)?.entries, books.read(SHOWN)?.entries);
+        let (mut sections, longest) = (Html::default(), held.len().max(shown.len()));
+        // The last entry of the last page may just have gone.
+        let paging = paging.within(longest);
+        for (file, heading, entries) in [(HELD, "Waiting for approval", held), (SHOWN, "In the guestbook", shown)] {
             let list: Html = paging.select(entries.iter().rev()).map(|it| article(it, file, paging.page)).collect();
             let template = if list.is_empty() { "" } else { part(TEMPLATES, "section") };
             sections += fill(template, &[("heading", &heading), ("count", &entries.len()), ("entries", &list)]);
-            longest = longest.max(entries.len());
         }
         if longest == 0 {
             sections = fill(part(TEMPLATES, "empty"), &[]);

@@ -7,10 +7,11 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::counted;
+use super::scripts::exists;
 use super::settings::Settings;
 use crate::calendar;
 use crate::cgi::Reply;
-use crate::fault::Fault;
+use crate::fault::{Fault, FaultKind};
 use crate::home::Home;
 use crate::panel::html::see_other;
 use crate::panel::member::Member;
@@ -64,6 +65,13 @@ fn marker(home: &Home) -> Result<String, Fault> {
     Ok(own.or(Settings::read(home, "public.conf")?.value("index")).unwrap_or_else(|| "site.index".into()))
 }
 
+/// Whether building an index at `name` would move aside something else, such as a page. A file that is named as an index
+/// is taken for an old one. This blocks.
+pub fn would_displace(home: &Home, name: &str) -> bool {
+    let ending = name.rsplit_once('.').map_or("", |(_, ending)| ending).to_ascii_lowercase();
+    exists(home, name) && !["index", "idx", "swish", "swish-e"].contains(&&*ending) && !upkeep::is_marker(home, name)
+}
+
 /// A sentence or two about the index. This blocks.
 pub fn state(member: &Member, home: &Home) -> Result<String, Fault> {
     let Some(Built { pages, changed, recipe, .. }) = Built::named_by(&member.account.tenant, home, &marker(home)?)
@@ -80,7 +88,16 @@ pub fn state(member: &Member, home: &Home) -> Result<String, Fault> {
 
 pub async fn rebuild(member: &Member) -> Result<Reply, Fault> {
     let account = &member.account;
-    let marker = account.share.blocking(|| marker(&account.open_home())).await?;
+    let find_marker = || -> Result<String, Fault> {
+        let home = account.open_home();
+        let marker = marker(&home)?;
+        if would_displace(&home, &marker) {
+            let why = format!("the index would take the place of {marker}, which is not one");
+            return Err(Fault::new(FaultKind::BadRequest, why).hint("give it another name under Set up"));
+        }
+        Ok(marker)
+    };
+    let marker = account.share.blocking(find_marker).await?;
     upkeep::rebuild(&account.tenant, &marker).await.map_err(|error| {
         error.downcast().unwrap_or_else(|error| Fault::script(format!("cannot build the index: {error:#}")))
     })?;

@@ -89,6 +89,11 @@ impl Paging {
         Self { page: member.query.text("page").parse::<u32>().map_or(1, |page| page.max(1) as usize), size }
     }
 
+    /// The last page, in place of one past it.
+    fn within(&self, total: usize) -> Self {
+        Self { page: self.page.min(total.div_ceil(self.size).max(1)), size: self.size }
+    }
+
     fn select<T>(&self, items: impl Iterator<Item = T>) -> impl Iterator<Item = T> {
         items.skip((self.page - 1).saturating_mul(self.size)).take(self.size)
     }

@@ -1,8 +1,6 @@
 //! The list of public scripts, and their switches.
 
-use std::io;
-
-use super::catalogue::{self, Field, Kind, SCRIPTS, Script};
+use super::catalogue::{self, Field, SCRIPTS, Script};
 use super::settings::Settings;
 use super::{failure, guestbook, index};
 use crate::cgi::Reply;
@@ -22,15 +20,15 @@ pub fn exists(home: &Home, name: &str) -> bool {
 }
 
 /// The folder that the script publishes, if it has one.
-fn folder(home: &Home, script: &Script) -> Result<Option<String>, Fault> {
-    let Some(field) = script.fields.iter().find(|field| matches!(field.kind, Kind::Folder)) else { return Ok(None) };
-    let own = Settings::read(home, &script.file())?.value(field.key);
+fn folder(home: &Home, script: &Script, settings: &Settings) -> Result<Option<String>, Fault> {
+    let Some(field) = script.folder_field() else { return Ok(None) };
+    let own = settings.value(field.key);
     Ok(own.or(Settings::read(home, "public.conf")?.value(field.key)).or_else(|| Some(field.default.into())))
 }
 
 /// Gives the script a folder to be filled, if it needs one. This blocks.
-pub fn make_folder(home: &Home, script: &Script) -> Result<(), Fault> {
-    let Some(folder) = folder(home, script)? else { return Ok(()) };
+pub fn make_folder(home: &Home, script: &Script, settings: &Settings) -> Result<(), Fault> {
+    let Some(folder) = folder(home, script, settings)? else { return Ok(()) };
     let ends = folder.match_indices('/').map(|(at, _)| at).filter(|at| *at > 0).chain([folder.len()]);
     let mut missing = ends.map(|end| &folder[..end]).filter(|folder| !exists(home, folder));
     missing
@@ -50,10 +48,11 @@ fn particulars(member: &Member, home: &Home, script: &Script, is_on: bool) -> Re
             let remark = if guestbook::has_held_entries(home) { "Some entries wait for your approval." } else { "" };
             (remark.into(), button(guestbook::ADDRESS, "Entries"))
         }
-        _ => match folder(home, script)?.filter(|_| is_on) {
-            Some(folder) => (String::new(), button(&folder_url(folder.as_bytes()), "Folder")),
-            None => Default::default(),
-        },
+        _ if is_on && script.folder_field().is_some() => {
+            let folder = folder(home, script, &Settings::read(home, &script.file())?)?.unwrap_or_default();
+            (String::new(), button(&folder_url(folder.as_bytes()), "Folder"))
+        }
+        _ => Default::default(),
     })
 }
 
@@ -100,17 +99,42 @@ pub async fn show(member: &Member) -> Result<Reply, Fault> {
     member.page("Scripts", fill(part(TEMPLATES, "page"), &[("message", &message), ("cards", &cards)]))
 }
 
-/// Says whether it is done. A script that needs settings is switched on by its form.
-fn set_switch(home: &Home, script: &Script, is_wanted: bool) -> io::Result<bool> {
+/// Settings that already wait in the other file are kept under a further name.
+fn switch_off(home: &Home, script: &Script) -> Result<(), Fault> {
     let (on, off) = (script.file(), script.file_when_off());
-    match (exists(home, &on), is_wanted) {
-        (true, false) => home.rename(on.as_bytes(), off.as_bytes())?,
-        (false, true) if exists(home, &off) => home.rename(off.as_bytes(), on.as_bytes())?,
-        (false, true) if script.fields.iter().any(Field::is_required) => return Ok(false),
-        (false, true) => home.publish(on.as_bytes(), b"# The script is switched on while this file exists.\n")?,
-        _ => {}
+    if !exists(home, &on) {
+        return Ok(());
+    } else if exists(home, &off) {
+        let free = (1_u32..).map(|number| format!("{off}.old{number}")).find(|name| !exists(home, name));
+        rename(home, &off, &free.unwrap_or_default())?;
+    }
+    rename(home, &on, &off)
+}
+
+/// Says whether it is done. A script that needs settings is switched on by its form.
+fn switch_on(home: &Home, script: &Script) -> Result<bool, Fault> {
+    let (on, off) = (script.file(), script.file_when_off());
+    let has_settings = exists(home, &off);
+    if exists(home, &on) {
+        return Ok(true);
+    } else if !has_settings && script.fields.iter().any(Field::is_required) {
+        return Ok(false);
+    }
+    // First, so that a failure leaves the script off.
+    if script.folder_field().is_some() {
+        make_folder(home, script, &Settings::read(home, &off)?)?;
+    }
+    if has_settings {
+        rename(home, &off, &on)?;
+    } else {
+        let created = home.publish(on.as_bytes(), b"# The script is switched on while this file exists.\n");
+        created.map_err(|error| failure(&format!("create {on}"), error))?;
     }
     Ok(true)
+}
+
+pub fn rename(home: &Home, from: &str, to: &str) -> Result<(), Fault> {
+    home.rename(from.as_bytes(), to.as_bytes()).map_err(|error| failure(&format!("rename {from}"), error))
 }
 
 pub async fn switch(member: &Member, form: &Fields) -> Result<Reply, Fault> {
@@ -121,11 +145,10 @@ pub async fn switch(member: &Member, form: &Fields) -> Result<Reply, Fault> {
         return Err(Fault::new(FaultKind::BadRequest, "a script is either on or off"));
     }
     let work = || {
-        let is_done = set_switch(&home, script, state == "on");
-        if !is_done.map_err(|error| failure(&format!("change {}", script.file()), error))? {
+        if state == "off" {
+            switch_off(&home, script)?;
+        } else if !switch_on(&home, script)? {
             return Ok(see_other(&format!("/scripts/{}", script.name)));
-        } else if state == "on" {
-            make_folder(&home, script)?;
         }
         Ok(see_other(&format!("/scripts?done={state}&script={}", script.name)))
     };

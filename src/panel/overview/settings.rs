@@ -110,18 +110,37 @@ impl Settings {
         self.values(key).pop().filter(|value| !value.is_empty())
     }
 
-    /// Gives the key a line for each of the [tidy] values, where its first line was. The error is a value that no line
-    /// can hold.
-    pub fn set<'v>(&mut self, key: &str, values: &'v [String]) -> Result<(), &'v str> {
+    /// Gives the key a line for each of the [tidy] values. A line that stays keeps its place among the comments. The error
+    /// is a value that no line can hold.
+    pub fn set<'v>(&mut self, key: &str, values: &'v [String], is_repeated: bool) -> Result<(), &'v str> {
         let (old, start) = (self.lines_of(key), format!("{key} = "));
-        let spell = |value: &'v String| match (old.iter().find(|(_, line)| line.value == *value), &old[..]) {
-            (Some((_, same)), _) => Ok(same.text.clone()),
-            (None, [(_, only)]) if values.len() == 1 => Line::spell(&only.start, value, &only.comment).ok_or(&**value),
-            (None, _) => Line::spell(&start, value, "").ok_or(&**value),
-        };
-        let new = values.iter().map(spell).collect::<Result<Vec<_>, _>>()?;
-        old.iter().skip(1).rev().for_each(|(place, _)| self.0.splice(place.clone(), &[]));
-        self.0.splice(old.first().map_or(self.0.end(), |(place, _)| place.clone()), &new);
+        // Of a single value, only the last line counts.
+        let mut rest = if is_repeated || values.is_empty() { &old[..] } else { &old[old.len().saturating_sub(1)..] };
+        let mut gap = rest.first().map_or(self.0.end(), |(place, _)| place.start..place.start);
+        let (mut edits, mut new) = (Vec::new(), Vec::<&'v str>::new());
+        // At each line that stays, and at the end, the new values take the place of the lines that were passed over.
+        for value in values.iter().map(Some).chain([None]) {
+            let kept = value.and_then(|value| rest.iter().position(|(_, line)| line.value == *value));
+            if let (Some(value), None) = (value, kept) {
+                new.push(value);
+                continue;
+            }
+            let dropped = &rest[..kept.unwrap_or(rest.len())];
+            let spell = |value: &&'v str| match (old.iter().find(|(_, line)| line.value == *value), dropped) {
+                (Some((_, moved)), _) => Ok(moved.text.clone()),
+                (None, [(_, only)]) if new.len() == 1 => Line::spell(&only.start, value, &only.comment).ok_or(*value),
+                (None, _) => Line::spell(&start, value, "").ok_or(*value),
+            };
+            let lines = new.iter().map(spell).collect::<Result<Vec<_>, _>>()?;
+            edits.push((dropped.first().map_or(gap.clone(), |(place, _)| place.clone()), lines));
+            edits.extend(dropped.iter().skip(1).map(|(place, _)| (place.clone(), Vec::new())));
+            new.clear();
+            if let Some(at) = kept {
+                gap = rest[at].0.end..rest[at].0.end;
+                rest = &rest[at + 1..];
+            }
+        }
+        edits.into_iter().rev().for_each(|(place, lines)| self.0.splice(place, &lines));
         Ok(())
     }
 }

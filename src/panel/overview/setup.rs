@@ -1,11 +1,14 @@
 //! The form for a public script's settings. Only the fields that the member has changed are written.
 
+use std::sync::LazyLock;
+
 use http::StatusCode;
+use regex::Regex;
 
 use super::catalogue::{Field, Kind, Script};
-use super::scripts::{exists, make_folder};
+use super::scripts::{exists, make_folder, rename};
 use super::settings::{Settings, tidy};
-use super::{failure, grouped};
+use super::{grouped, index};
 use crate::cgi::Reply;
 use crate::fault::Fault;
 use crate::home::Home;
@@ -41,6 +44,22 @@ fn was(field: &Field) -> String {
     format!("was {}", field.key)
 }
 
+/// Takes only spellings that `typed_number` in `public/public-common.inc` takes too.
+fn figure(text: &str) -> Option<f64> {
+    static SPELLINGS: LazyLock<Regex> = LazyLock::new(|| {
+        let spellings = r"^(?:([0-9]+(?:[.,][0-9]+)?)|([0-9]{1,3}(?:[, ][0-9]{3})+(?:\.[0-9]+)?))(?: ?%)?$";
+        Regex::new(spellings).expect("the pattern is fixed")
+    });
+    let found = SPELLINGS.captures(text)?;
+    let plain = found.get(1).map(|plain| plain.as_str().replace(',', "."));
+    plain.unwrap_or_else(|| found[2].replace([',', ' '], "")).parse().ok()
+}
+
+/// Any other address would be looked for beside the script, under `/cgi-bin/`.
+fn is_rooted(address: &str) -> bool {
+    ["/", "http://", "https://"].iter().any(|start| address.to_ascii_lowercase().starts_with(start))
+}
+
 fn options(choices: &[(&str, &str)], value: &str, default: &str) -> Html {
     let chosen = if value.is_empty() { default } else { value };
     // The file may say `Yes` or `on`, which must stay until another is picked.
@@ -69,7 +88,9 @@ impl<'a> Setup<'a> {
         let default = shared.value(field.key).filter(|_| self.script.is_program());
         let default = default.as_deref().unwrap_or(field.default);
         let (template, options) = match field.kind {
-            Kind::Text | Kind::Folder => ("text", Html::default()),
+            Kind::Text | Kind::Folder | Kind::File | Kind::Index | Kind::Link | Kind::Currency | Kind::Figure(_) => {
+                ("text", Html::default())
+            }
             Kind::Number(_) => ("number", Html::default()),
             Kind::Lines(_) | Kind::Addresses => ("lines", Html::default()),
             Kind::OneOf(choices) => ("choice", options(choices, value, default)),
@@ -116,6 +137,25 @@ impl<'a> Setup<'a> {
             )),
             Kind::OneOf(choices) if !choices.iter().any(|choice| choice.0 == value) => Some("is not a choice".into()),
             Kind::Folder if value.split('/').any(|part| part == "..") => Some("is not a folder in your home".into()),
+            Kind::Folder if self.home.metadata(value.as_bytes()).is_ok_and(|it| !it.is_dir()) => {
+                Some("is a file, not a folder".into())
+            }
+            Kind::File if !self.home.metadata(value.as_bytes()).is_ok_and(|it| it.is_file()) => {
+                Some("is not among your files; create it first, and name it with its folder".into())
+            }
+            Kind::Index if index::would_displace(&self.home, value) => {
+                Some("is there already, and is not an index".into())
+            }
+            Kind::Link if !is_rooted(value) => {
+                let page = self.member.site_url(value.strip_prefix("www/").unwrap_or(value));
+                Some(format!("must start with / or https://. If it is in your www, its address is {page}"))
+            }
+            Kind::Currency if self.member.site.services.rates.current().convert(1.0, value, value).is_none() => {
+                Some("is not the code of a currency in this site's rates, such as EUR".into())
+            }
+            Kind::Figure(range) if !figure(value).is_some_and(|number| range.contains(&number)) => {
+                Some(format!("is not a number from {} to {}", range.start(), grouped(*range.end() as u64)))
+            }
             Kind::Addresses
                 if !value.contains('@') || mail::Draft::new(value, &self.member.account.tenant).is_err() =>
             {
@@ -147,23 +187,31 @@ impl<'a> Setup<'a> {
             }
         }
         let unspellable = |value| format!("the quotes in {} would be misread; leave some out", quoted(value));
-        self.settings.set(field.key, &values).map_err(unspellable)
+        self.settings.set(field.key, &values, field.is_repeated()).map_err(unspellable)
     }
 
     fn save(mut self, form: &Fields) -> Result<Reply, Fault> {
-        let (script, on) = (self.script, self.script.file());
+        let script = self.script;
         for field in script.fields {
             if let Err(flaw) = self.take(field, form) {
                 return self.page(form, Some(&format!("{}: {flaw}.", field.label)));
             }
         }
+        match self.store() {
+            Ok(()) => Ok(see_other(&format!("/scripts?done=saved&script={}", script.name))),
+            Err(fault) => Ok(shell::with_status_of(&fault, self.page(form, Some(&shell::in_words(&fault)))?)),
+        }
+    }
+
+    /// The folder comes first, so that no script is left on without it.
+    fn store(&self) -> Result<(), Fault> {
+        let on = self.script.file();
+        make_folder(&self.home, self.script, &self.settings)?;
         self.settings.save(&self.home, &self.file)?;
         if self.file != on {
-            let renamed = self.home.rename(self.file.as_bytes(), on.as_bytes());
-            renamed.map_err(|error| failure(&format!("rename {}", self.file), error))?;
+            rename(&self.home, &self.file, &on)?;
         }
-        make_folder(&self.home, script)?;
-        Ok(see_other(&format!("/scripts?done=saved&script={}", script.name)))
+        Ok(())
     }
 }
 

@@ -58,6 +58,11 @@ fn id_in(home: &Home, marker: &str) -> Option<String> {
     marker::read(KIND, &home.open_to_read(marker.as_bytes()).ok()?)
 }
 
+/// Whether the file is a marker, even of an index that this machine lacks. This blocks.
+pub fn is_marker(home: &Home, file: &str) -> bool {
+    id_in(home, file).is_some()
+}
+
 fn open_pages(tenant: &Tenant, home: &Home, within: &str) -> Result<Vec<Vec<u8>>> {
     let mut pages = build::pages(home, within)?;
     pages.retain(|page| !htaccess::is_guarded(tenant, home, page));
