@@ -202,8 +202,11 @@ fn the_systemd_unit_is_valid() {
         &folder.path().join("ms2.service"),
         adapted("ms2.service", &[("/usr/local/bin/ms2", env!("CARGO_BIN_EXE_ms2").into())]),
     );
-    let verdict =
-        Command::new("systemd-analyze").arg("verify").arg(folder.path().join("ms2.service")).output().unwrap();
+    let verdict = Command::new("systemd-analyze")
+        .args(["verify", "--man=no"])
+        .arg(folder.path().join("ms2.service"))
+        .output()
+        .unwrap();
     assert_eq!((verdict.status.success(), text(&verdict.stderr).contains("ms2.service")), (true, false), "{verdict:?}");
 }
 
