@@ -64,11 +64,16 @@ pub fn run(options: Options) -> Result<ExitCode> {
             let rows = runtime.block_on(rows(&site))?;
             if json { serde_json::to_string_pretty(&rows)? + "\n" } else { table(&rows) }
         }
-        Action::Invite { login } => format!("{}{}\n", site.panel_origin(), registrar()?.invite(&login)?),
+        Action::Invite { login } => {
+            let path = registrar()?.invite(&login)?;
+            warn_if_shut_out(&site, &login);
+            format!("{}{path}\n", site.panel_origin())
+        }
         Action::Password { login } => {
             let home = super::account_of(&site, &login)?.home.clone();
             let hash = credentials::hash_password(&read_password()?)?;
             registrar()?.change_credentials(&login, &home, |credentials| credentials.start_afresh(hash))?;
+            warn_if_shut_out(&site, &login);
             format!("Set the password of {login}, who can log in at {}/\n", site.panel_origin())
         }
         Action::Rename { old, new } => registrar()?.rename(&old, &new).map(|()| {
@@ -113,6 +118,21 @@ fn read_password() -> Result<String> {
     Ok(password)
 }
 
+/// Says why a member who has been given a way in could not use it.
+fn warn_if_shut_out(site: &Site, login: &str) {
+    let config = site.config();
+    let is_local = |host: &str| host.rsplit('.').next() == Some("localhost");
+    if let Some(domain) = &config.server.domain
+        && !is_local(domain)
+        && is_local(&config.server.panel_host)
+    {
+        notice(format_args!("the panel opens only on this machine; set `server.panel_host`, such as to my.{domain}"));
+    }
+    if site.account(login).is_some_and(|account| account.share.check_open().is_err()) {
+        notice(format_args!("{login} is suspended, and cannot log in before `ms2 account resume`"));
+    }
+}
+
 fn add(registrar: &Registrar, login: &str) -> Result<String> {
     let site = registrar.site;
     ensure!(
@@ -129,8 +149,7 @@ fn add(registrar: &Registrar, login: &str) -> Result<String> {
     // Made by root, it would be closed to a server that has dropped root.
     let (uid, gid) = site.owner_for_home(login)?.unzip();
     std::os::unix::fs::lchown(hello, uid, gid)?;
-    let scheme = if site.config().tls.is_on() { "https" } else { "http" };
-    let host = site.config().host_of(login).map_or(String::new(), |host| format!("{scheme}://{host}"));
+    let host = site.config().host_of(login).map_or(String::new(), |host| site.origin_of(&host));
     Ok(format!("Created {}. Its first program is at {host}/cgi-bin/ms2/{login}/hello\n", home.display()))
 }
 

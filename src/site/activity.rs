@@ -40,12 +40,16 @@ impl Site {
 
     /// The scheme, the host and the port at which members most likely reach the panel.
     pub fn panel_origin(&self) -> String {
+        self.origin_of(&self.config().server.panel_host)
+    }
+
+    /// `host`, with the scheme and the port at which it is most likely reached.
+    pub fn origin_of(&self, host: &str) -> String {
         let (state, config) = (&self.services.state, self.config());
         let reported = std::fs::read(state.join("ports.json")).ok();
         let reported = reported.and_then(|bytes| serde_json::from_slice::<Ports>(&bytes).ok());
         let reported = reported.filter(|ports| ports.version == VERSION);
         let port_in = |address: &str| authority::split(address).1.and_then(|port| port.parse().ok());
-        let host = &config.server.panel_host;
         let (scheme, port) = if config.tls.is_on() {
             ("https", reported.and_then(|ports| ports.secure).or(port_in(config.tls.address())))
         } else if !config.server.trusted_proxies.is_empty() && !host.ends_with("localhost") {

@@ -35,7 +35,8 @@ fn each_account_has_an_origin_and_old_links_lead_there() {
     );
     assert_has(&complaint(site.command(&["account", "add", "New_Comer"])), "takes only a-z");
     assert_has(&complaint(site.command(&["account", "rename", "ann", "a.b"])), "takes only a-z");
-    assert_has(&stdout(site.command(&["account", "add", "cat"])), "cat.club.test/cgi-bin/ms2/cat/hello");
+    let address = format!("http://cat.club.test:{}/cgi-bin/ms2/cat/hello", site.port);
+    assert_has(&stdout(site.command(&["account", "add", "cat"])), &address);
 }
 
 #[test]
