@@ -29,6 +29,9 @@ fn navigation(member: &Member) -> Html {
 pub fn page(member: Option<&Member>, status: StatusCode, title: &str, body: Html) -> Result<Reply, Fault> {
     let nonce = door::new_secret()?;
     let script = if member.is_some_and(|member| member.head.uri.path() == "/edit") { "editor" } else { "panel" };
+    let login = member.map_or("", |member| &member.account.login);
+    let credentials = member.map(|member| door::credentials_of(&member.site, &member.account)).transpose()?;
+    let id = credentials.and_then(|credentials| credentials.id);
     let html = fill(
         part(TEMPLATES, "page"),
         &[
@@ -36,7 +39,8 @@ pub fn page(member: Option<&Member>, status: StatusCode, title: &str, body: Html
             ("nonce", &nonce),
             ("version", &*assets::VERSION),
             ("script", &script),
-            ("login", &member.map_or("", |member| &member.account.login)),
+            ("login", &login),
+            ("account", &id.as_deref().unwrap_or(login)),
             ("navigation", &member.map(navigation).unwrap_or_default()),
             ("body", &body),
         ],

@@ -40,6 +40,8 @@ pub struct Credentials {
     /// Of the home, and of the folder that holds this. If only the first has changed, the login has a new owner; if
     /// both have, the site was copied.
     births: Option<[owner::Birth; 2]>,
+    /// Stays with the account whatever its login, which may pass to somebody else. It is no secret.
+    pub id: Option<String>,
     pub password: Option<String>,
     invitation: Option<Token>,
     sessions: Vec<Token>,
@@ -109,12 +111,12 @@ impl Credentials {
 
     /// For a member who has lost the password, or the account: nothing from before works any more.
     pub fn start_afresh(&mut self, hash: String) {
-        *self = Self { password: Some(hash), ..Self::default() };
+        *self = Self { id: self.id.take(), password: Some(hash), ..Self::default() };
     }
 
     /// Only the passwords. A session that has ended since, or an invitation that was used, must not come back.
     pub(super) fn lasting(self) -> Self {
-        Self { version: VERSION, password: self.password, programs: self.programs, ..Self::default() }
+        Self { version: VERSION, id: self.id, password: self.password, programs: self.programs, ..Self::default() }
     }
 
     /// Takes the place of any earlier invitation.
@@ -207,6 +209,9 @@ impl Locker {
         }
         let mut credentials = own.unwrap_or_default();
         let outcome = change(&mut credentials);
+        if credentials.id.is_none() {
+            credentials.id = Some(new_secret()?);
+        }
         (credentials.version, credentials.births) = (VERSION, self.births());
         state::write_privately(&self.folder.join(FILE), &serde_json::to_vec(&credentials)?).map(|()| outcome)
     }

@@ -4,8 +4,9 @@
 /** @typedef {{status: number, text: string}} Answer The status is 0 if the server was not reached. */
 
 const AT_ONCE = 3;
-const LITTER = /(^|\/)(\.DS_Store|Thumbs\.db)$/;
-const login = document.body.dataset.login;
+/** What a desktop leaves in folders. `is_litter` in unzip.rs has the same names. */
+const LITTER = /(^|\/)(__MACOSX|\.DS_Store|\._[^/]*|Icon\r|Thumbs\.db|desktop\.ini)(\/|$)/;
+const { login, account } = document.body.dataset;
 /** @type {(id: string) => any} */
 const byId = id => document.getElementById(id);
 
@@ -14,8 +15,8 @@ document.addEventListener("submit", event => {
   if (question && !confirm(question)) return event.preventDefault();
   // The next person at this browser must not find the editor's drafts.
   if (event.target.getAttribute("action") === "/logout") {
-    const drafts = Object.keys(localStorage).filter(key => key.startsWith(`draft:${login}:`));
-    const names = drafts.map(key => key.slice(`draft:${login}:`.length)).join(", ");
+    const drafts = Object.keys(localStorage).filter(key => key.startsWith(`draft:${account}:`));
+    const names = drafts.map(key => key.slice(`draft:${account}:`.length)).join(", ");
     if (names && !confirm(`Logging out discards the unsaved text of ${names}.`)) return event.preventDefault();
     drafts.forEach(key => localStorage.removeItem(key));
   }
@@ -30,9 +31,10 @@ document.addEventListener("click", event => {
   if (renames) {
     const form = byId("rename").querySelector("form");
     form.action = `/files/rename${query}`;
+    form.reset();
     form.elements.to.value = renames;
     byId("rename").showModal();
-    form.elements.to.setSelectionRange(renames.lastIndexOf("/") + 1, renames.length);
+    form.elements.to.select();
   }
 });
 
@@ -135,6 +137,7 @@ async function send({ address, file }, signal, onProgress) {
 /** @param {Item[]} items */
 async function upload(items) {
   const jobs = await plan(items);
+  if (items.length && items.every(item => LITTER.test(item.path))) report("notice", "A desktop's own files are left out.");
   if (!jobs.length) return;
   const box = byId("progress"), stop = new AbortController(), waiting = [...jobs];
   const total = jobs.reduce((sum, job) => sum + (job.file?.size ?? 0), jobs.length);

@@ -205,3 +205,34 @@ fn a_password_follows_its_account_and_not_its_login() {
     eventually("the account was back", || site.get("/cgi-bin/ms2/u0/p").status == 200);
     assert_eq!((can_enter("u0"), is_in(&member)), (true, false));
 }
+
+#[test]
+fn an_operator_is_told_when_an_invitation_cannot_be_used() {
+    let warnings = |site: &Site| text(&site.command(&["account", "invite", "u0"]).stderr);
+    let (site, _account, _member) = member_with("");
+    assert_eq!(warnings(&site), "");
+    stdout(site.command(&["account", "suspend", "u0"]));
+    assert_has(&warnings(&site), "u0 is suspended");
+    let (site, _account, _member) = member_with("[server]\ndomain = 'club.test'");
+    assert_has(&warnings(&site), "set `server.panel_host`, such as to my.club.test");
+}
+
+#[test]
+fn the_key_of_a_browser_s_drafts_follows_the_account() {
+    let (site, _account, _member) = member_with("");
+    let key_of = |login: &str| {
+        stdout(set_password(&site, login, PASSWORD));
+        let mut member = Member::logged_out(&site, login);
+        eventually("the login worked", || member.log_in(PASSWORD).status == 303);
+        member.get("/files").text().split("data-account=\"").nth(1).unwrap().split('"').next().unwrap().to_owned()
+    };
+    let key = key_of("u0");
+    stdout(site.command(&["account", "rename", "u0", "moved"]));
+    stdout(site.command(&["account", "add", "u0"]));
+    assert_eq!(key_of("moved"), key);
+    assert_ne!(key_of("u0"), key);
+    stdout(site.command(&["backup", "saved.tar", "--account", "moved"]));
+    stdout(site.command(&["account", "remove", "moved"]));
+    stdout(site.command(&["restore", "saved.tar", "--account", "moved"]));
+    assert_eq!(key_of("moved"), key);
+}

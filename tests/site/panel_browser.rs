@@ -190,10 +190,11 @@ fn files_are_dropped_and_typed_text_is_never_lost() {
     visit.look("uploaded");
 
     visit.click("[aria-label='Rename photos']");
-    visit.press("#rename [name=to]", &format!("{CONTROL}a{RELEASE}www/pictures{ENTER}"));
+    visit.press("#rename [name=to]", &format!("{CONTROL}a{RELEASE}pictures{ENTER}"));
     visit.click("[aria-label='Delete pictures']");
     browser.see("Deleted www/pictures.");
     visit.look("deleted");
+    eventually("Undo had the focus", || browser.evaluate("document.activeElement.textContent") == "Undo");
     visit.click(".notice button");
     visit.wait_for_file("www/pictures/2026/<b>é.txt", "dropped");
     browser.see("The change is undone.");

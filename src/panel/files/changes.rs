@@ -59,12 +59,20 @@ fn move_to_free_name(home: &Home, from: &HomePath, to: &HomePath) -> Result<(), 
     home.create_folders(to.parent().bytes()).and_then(|()| home.rename(from.bytes(), to.bytes())).map_err(failed)
 }
 
+/// Without a `folder`, the name is a path from the home.
+fn destination(form: &Fields) -> Result<HomePath, Fault> {
+    let to = HomePath::parse(form.bytes("folder"))?.join_new(form.text("to").trim())?;
+    // The folder may be new too.
+    HomePath::default().join_new(to.as_str())
+}
+
 pub async fn rename(member: &Member, from: &HomePath, form: &Fields) -> Result<Reply, Fault> {
-    let outcome = match HomePath::default().join_new(form.text("to").trim()) {
+    let outcome = match destination(form) {
         Ok(to) => {
             let moved = change(member, from, LITTLE, |home| move_to_free_name(home, from, &to)).await;
             member.files_changed(to.bytes());
-            moved.map(|()| to.parent().url("/files"))
+            let done = if to.parent() == from.parent() { "rename" } else { "move" };
+            moved.map(|()| format!("{}&done={done}", to.parent().url("/files")))
         }
         Err(fault) => Err(fault),
     };

@@ -38,8 +38,8 @@ impl HomePath {
             Err(refusal("the name is empty"))
         } else if typed.contains(char::is_control) {
             Err(refusal(format!("the name {typed:?} has a control character")))
-        } else if typed.split('/').any(|name| name.len() > LONGEST_NAME) {
-            Err(refusal(format!("a name has at most {LONGEST_NAME} bytes")))
+        } else if let Some(name) = typed.split('/').find(|name| name.len() > LONGEST_NAME) {
+            Err(refusal(format!("a name has at most {LONGEST_NAME} bytes, and {name:.30}… has {}", name.len())))
         } else if path.0.split('/').count() > MOST_LEVELS {
             Err(refusal(format!("folders go at most {MOST_LEVELS} deep")))
         } else {
@@ -89,8 +89,16 @@ impl HomePath {
     }
 }
 
+/// A name for showing, with a mark for each character that would hide itself or turn the rest around.
+pub fn legible(name: &str) -> String {
+    name.replace(
+        |it: char| it.is_control() || matches!(it, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}'),
+        "\u{FFFD}",
+    )
+}
+
 impl fmt::Display for HomePath {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(if self.is_home() { "your home" } else { &self.0 })
+        if self.is_home() { formatter.write_str("your home") } else { formatter.write_str(&legible(&self.0)) }
     }
 }

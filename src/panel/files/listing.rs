@@ -5,6 +5,7 @@ use std::io;
 use cap_std::fs::MetadataExt;
 
 use super::history::History;
+use super::home_path::legible;
 use super::{HomePath, LITTLE, TEMPLATES, cannot, in_home};
 use crate::cgi::Reply;
 use crate::fault::Fault;
@@ -55,10 +56,10 @@ fn row(member: &Member, folder: &HomePath, entry: &Entry) -> Html {
         &[
             ("kind", &kind),
             ("address", &path.url(page)),
-            ("name", &entry.name),
+            ("name", &legible(&entry.name)),
             ("size", &bytes),
             ("time", &member.time(entry.changed)),
-            ("path", &path.as_str()),
+            ("exact", &entry.name),
             ("query", &path.url("")),
         ],
     )
@@ -73,9 +74,9 @@ pub fn trail(path: &HomePath) -> Html {
     folders.reverse();
     let link = |folder: &HomePath| {
         let name = if folder.is_home() { "Files" } else { folder.name() };
-        fill(part(TEMPLATES, "step"), &[("address", &folder.url("/files")), ("name", &name)])
+        fill(part(TEMPLATES, "step"), &[("address", &folder.url("/files")), ("name", &legible(name))])
     };
-    folders.iter().map(link).chain([fill("<bdi>{{name}}</bdi>", &[("name", &path.name())])]).collect()
+    folders.iter().map(link).chain([fill("<bdi>{{name}}</bdi>", &[("name", &legible(path.name()))])]).collect()
 }
 
 /// What the folder is for, and a name that a new file in it might have.
@@ -131,6 +132,8 @@ pub async fn show(member: &Member, folder: &HomePath) -> Result<Reply, Fault> {
         ),
         (None, "undo") => notice("The change is undone."),
         (None, "delete") => notice("Deleted."),
+        (None, "rename") => notice("Renamed."),
+        (None, "move") => notice(&format!("Moved to {folder}.")),
         (None, _) => Html::default(),
     };
     page(member, folder, message).await

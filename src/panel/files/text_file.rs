@@ -45,6 +45,37 @@ fn named_charset(body: &[u8]) -> Legacy {
     Legacy::named(&label.copied().collect::<Vec<u8>>())
 }
 
+/// Says which line of the file each line of the new text was, when they are asked for in order. Lines that read alike,
+/// such as empty ones, may differ in their bytes, so they are told apart by what comes before them.
+#[derive(Default)]
+struct OldLines<'a> {
+    numbers: HashMap<Cow<'a, str>, Vec<usize>>,
+    /// The number after that of the last line that was known for certain.
+    expected: usize,
+    /// The number after that of the last line that was found at all.
+    reached: usize,
+}
+
+impl<'a> OldLines<'a> {
+    fn new(lines: impl Iterator<Item = Cow<'a, str>>) -> Self {
+        let mut old = Self::default();
+        lines.enumerate().for_each(|(number, line)| old.numbers.entry(line).or_default().push(number));
+        old
+    }
+
+    fn find(&mut self, line: &str) -> Option<usize> {
+        let twins = self.numbers.get(line)?;
+        let is_expected = twins.binary_search(&self.expected).is_ok();
+        let from = if is_expected { self.expected } else { self.reached };
+        let number = *twins.get(twins.partition_point(|number| *number < from)).or(twins.last())?;
+        self.reached = number + 1;
+        if is_expected || twins.len() == 1 {
+            self.expected = self.reached;
+        }
+        Some(number)
+    }
+}
+
 impl<'a> TextFile<'a> {
     /// `charset` is the account's. The error says why the editor cannot take the file.
     pub fn read(bytes: &'a [u8], charset: Legacy) -> Result<Self, String> {
@@ -89,14 +120,11 @@ impl<'a> TextFile<'a> {
 
     /// `text` in this file's form, or else in UTF-8 with its line ends. The error says what the form cannot hold.
     pub fn with_text(&self, text: &str, as_utf8: bool) -> Result<Vec<u8>, String> {
-        type Stored<'a> = (&'a [u8], &'a [u8]);
-        let mut known: HashMap<Cow<str>, Vec<Stored>> = HashMap::new();
-        for (line, end) in split(&self.body).collect::<Vec<_>>().into_iter().rev() {
-            known.entry(self.charset.decode_line(line)).or_default().push((line, end));
-        }
+        let stored: Vec<_> = split(&self.body).collect();
+        let mut old_lines = OldLines::new(stored.iter().map(|(line, _)| self.charset.decode_line(line)));
         let (mut body, mut new_lines) = (Vec::with_capacity(text.len()), text.split('\n').enumerate().peekable());
         while let Some((index, line)) = new_lines.next() {
-            let old = known.get_mut(line).and_then(Vec::pop);
+            let old = old_lines.find(line).map(|number| stored[number]);
             match old {
                 Some((bytes, _)) if !as_utf8 => body.extend_from_slice(bytes),
                 _ if self.is_legacy && !as_utf8 => {

@@ -4,8 +4,9 @@ use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
 
-use zip::ZipArchive;
+use encoding_rs::{Encoding, IBM866, SHIFT_JIS};
 use zip::result::ZipError;
+use zip::{CompressionMethod, ZipArchive};
 
 use super::history::MOST_ITEMS;
 use super::staging::Staging;
@@ -13,11 +14,10 @@ use super::{HomePath, cannot, refusal};
 use crate::fault::{Fault, FaultKind};
 use crate::home::Opened;
 use crate::panel::html::size;
+use crate::text::encoding::Legacy;
 
 /// The archive's directory is held in memory, at several times this size.
 const LARGEST_DIRECTORY: u64 = 2 << 20;
-/// What a desktop leaves in folders and archives.
-const LITTER: [&str; 3] = ["__MACOSX", ".DS_Store", "Thumbs.db"];
 
 /// Fails once it has given `allowance` bytes. That bounds the directory, and entries that share their data.
 struct Metered<'a> {
@@ -47,11 +47,35 @@ fn too_many() -> Fault {
 }
 
 fn unreadable(error: ZipError) -> Fault {
-    refusal(format!("this cannot be read as a zip archive ({error})"))
+    match error {
+        ZipError::InvalidArchive(_) => refusal("this is not a zip archive, or it is damaged or cut off"),
+        _ => refusal(format!("this cannot be read as a zip archive ({error})")),
+    }
+}
+
+/// What a desktop leaves in folders and archives. `LITTER` in panel.js has the same names.
+fn is_litter(name: &str) -> bool {
+    name.starts_with("._") || ["__MACOSX", ".DS_Store", "Icon\r", "Thumbs.db", "desktop.ini"].contains(&name)
+}
+
+/// What Windows writes an archive's names in where pages are in `charset`. `None` is the format's own, code page 437.
+fn code_page(charset: Legacy) -> Option<&'static Encoding> {
+    match charset.name()? {
+        "windows-1251" | "KOI8-R" | "KOI8-U" | "ISO-8859-5" | "IBM866" => Some(IBM866),
+        "Shift_JIS" | "EUC-JP" | "ISO-2022-JP" => Some(SHIFT_JIS),
+        name @ ("GBK" | "gb18030" | "Big5" | "EUC-KR" | "windows-874") => Encoding::for_label(name.as_bytes()),
+        _ => None,
+    }
 }
 
 /// Stages the archive's files for `folder`, if they have `most_bytes` at most. It says how many links it left out.
-pub fn stage(archive: Opened, folder: &HomePath, most_bytes: u64, staging: &mut Staging) -> Result<usize, Fault> {
+pub fn stage(
+    archive: Opened,
+    folder: &HomePath,
+    charset: Legacy,
+    most_bytes: u64,
+    staging: &mut Staging,
+) -> Result<usize, Fault> {
     let (length, allowance) = (archive.metadata.len(), Cell::new(LARGEST_DIRECTORY));
     let opened = ZipArchive::new(Metered { file: BufReader::new(archive.file), allowance: &allowance });
     if allowance.replace(2 * length + LARGEST_DIRECTORY) == 0 {
@@ -63,20 +87,24 @@ pub fn stage(archive: Opened, folder: &HomePath, most_bytes: u64, staging: &mut 
     for index in 0..archive.len() {
         let entry = archive.by_index_data(index).map_err(unreadable)?;
         // A Mac writes UTF-8 without saying so, and Windows may write backslashes.
-        let name = match std::str::from_utf8(entry.name_raw()) {
-            Ok(name) => name.replace('\\', "/"),
-            Err(_) => entry.name().map_err(unreadable)?.replace('\\', "/"),
+        let name = match (std::str::from_utf8(entry.name_raw()), code_page(charset)) {
+            (Ok(name), _) => name.replace('\\', "/"),
+            (_, Some(page)) => page.decode_without_bom_handling(entry.name_raw()).0.replace('\\', "/"),
+            (_, None) => entry.name().map_err(unreadable)?.replace('\\', "/"),
         };
-        if name.split('/').any(|part| LITTER.contains(&part)) || name.split('/').all(|part| ["", "."].contains(&part)) {
+        if name.split('/').any(is_litter) || name.split('/').all(|part| ["", "."].contains(&part)) {
             continue;
         }
         let path = folder.join_new(&name)?;
         if entry.encrypted() {
-            return Err(refusal(format!("{name} has a password")).hint("make the archive without one"));
+            return Err(refusal(format!("there is a password on {name}")).hint("make the archive without one"));
         } else if entry.is_symlink() {
             links += 1;
         } else if name.ends_with('/') {
             staging.add_folder(&path);
+        } else if ![CompressionMethod::STORE, CompressionMethod::DEFLATE].contains(&entry.compression()) {
+            return Err(refusal(format!("the file {name} is compressed in an unusual way"))
+                .hint("make the archive with the Deflate method"));
         } else {
             total = total.saturating_add(entry.size());
             staging.add_folder(&path.parent());

@@ -86,7 +86,7 @@ pub async fn unpack(member: &Member, folder: &HomePath, upload: Option<Upload>) 
         let mut staging = staging;
         let archive =
             file.finish().and_then(|_| home.open_to_read(name.bytes())).map_err(cannot("write to", folder))?;
-        let links = unzip::stage(archive, folder, most_bytes as u64, &mut staging)?;
+        let links = unzip::stage(archive, folder, home.charset(), most_bytes as u64, &mut staging)?;
         staging.check()?;
         let kept = history.keep_files(home, ("Unpacked over files in", folder), staging.files(), None);
         if let Err(refused) = history.unless_waived(kept) {

@@ -121,7 +121,7 @@ fn a_file_is_saved_as_it_was() {
         save(&member, "ms2/p.ms2", after).text();
         assert_eq!((stored(), account.get("p").text()), (new, "2".into()));
     }
-    let edits: [(&[u8], &str, &[u8]); 4] = [
+    let edits: [(&[u8], &str, &[u8]); 7] = [
         (b"\xE9\r\n\xC3\xA9\n\xE8\r\nend\x1A", "é\né\nà\nè\nend\n", b"\xE9\r\n\xC3\xA9\n\xE0\r\n\xE8\r\nend\r\n\x1A"),
         (
             b"<meta charset=\"koi8-r\">\n\xC4\xC1",
@@ -130,6 +130,10 @@ fn a_file_is_saved_as_it_was() {
         ),
         (b"a\rb\n\n", "a\n\n", b"a\r\r\n"),
         (b"", "é\n", b"\xC3\xA9\n"),
+        // Lines that read alike keep their own bytes when another is typed or deleted.
+        (b"a\n\xC3\xA9\n\xE9\n", "é\na\né\né\n", b"\xC3\xA9\na\n\xC3\xA9\n\xE9\n"),
+        (b"a\n\nb\r\n\r\nc\n", "\na\n\nb\n\nc\n", b"\na\n\nb\r\n\r\nc\n"),
+        (b"a\n\nb\r\n\r\nc\n", "a\nb\n\nc\n", b"a\nb\r\n\r\nc\n"),
     ];
     for (old, typed, new) in edits {
         account.write("ms2/p.ms2", old);
@@ -246,6 +250,9 @@ fn an_archive_is_unpacked_whole_or_not_at_all() {
     while let Some(at) = damaged.windows(4).position(|bytes| bytes == checksum) {
         damaged[at] ^= 1;
     }
+    let mut bzip2 = zip_of(&[first]);
+    let directory = bzip2.windows(4).position(|bytes| bytes == b"PK\x01\x02").unwrap();
+    (bzip2[8], bzip2[directory + 10]) = (12, 12);
     for (archive, status, why) in [
         (zip_of(&[first, ("../u1/x", b"")]), 400, "cannot have `..`"),
         (zip_of(&[first, ("a", b""), ("a/b", b"")]), 400, "in the way"),
@@ -253,13 +260,17 @@ fn an_archive_is_unpacked_whole_or_not_at_all() {
         (zip_of(&[first, ("zeros", &zeros[..3 << 20])]), 507, "limits.disk_mb"),
         (zip_of(&Vec::from_iter(names.iter().map(|name| (name.as_str(), &b""[..])))), 413, "5000 files"),
         (damaged, 400, "Cannot unpack last"),
-        (b"not an archive".to_vec(), 400, "zip archive"),
+        (b"not an archive".to_vec(), 400, "not a zip archive"),
+        (zip_of(&[first])[..60].to_vec(), 400, "cut off"),
+        (zip_of(&[first, (&"n".repeat(300), b"")]), 400, "nnn… has 300"),
+        (bzip2, 400, "with the Deflate method"),
     ] {
         assert_has(&unpack(archive).expect(status), why);
         assert_eq!((account.get("p").text(), fs::read_dir(&account.home).unwrap().count()), ("page".into(), 1));
     }
 
-    let sound = zip_of(&[first, ("www\\é.txt", b"text"), ("__MACOSX/._x", b""), ("www/.DS_Store", b"")]);
+    let litter = ["__MACOSX/x", "www/.DS_Store", "www/._x", "www/Icon\r", "desktop.ini"].map(|name| (name, &b""[..]));
+    let sound = zip_of(&[&[first, ("www\\é.txt", &b"text"[..])][..], &litter[..]].concat());
     let mut sound = zip::ZipWriter::new_append(Cursor::new(sound)).unwrap();
     sound.add_symlink("link", "/etc", SimpleFileOptions::default()).unwrap();
     assert_eq!(json_of(unpack(sound.finish().unwrap().into_inner())), json!({"files": 2, "replaced": 1, "links": 1}));
@@ -276,4 +287,46 @@ fn the_editor_gets_findings_and_help() {
     assert_eq!(summary["findings"][0]["start"], json!({"line": 1, "character": 13}));
     assert_eq!((&summary["names"][0]["name"], account.get("p").text()), (&json!("own"), "page".into()));
     assert_has(&member.get("/api/reference?language=ms2").text(), "numberformat(");
+}
+
+#[test]
+fn an_archive_s_names_are_read_in_the_code_page_of_the_account_s_country() {
+    let cases: [(&str, &[u8; 4], &str); 3] = [
+        ("", b"caf\x82", "café"),
+        ("charset = 'windows-1251'", b"\xAF\xAB\xA0\xAD", "план"),
+        // The second byte of the first character is a backslash's.
+        ("charset = 'euc-jp'", b"\x95\x5C\x8E\x86", "表紙"),
+    ];
+    for (settings, raw, name) in cases {
+        let (_site, account, member) = member_with(settings);
+        let mut archive = zip_of(&[("NAME", b"text")]);
+        while let Some(at) = archive.windows(4).position(|bytes| bytes == b"NAME") {
+            archive[at..at + 4].copy_from_slice(raw);
+        }
+        send(&member, "/api/unpack?path=", archive).text();
+        assert_eq!(account.read(name), "text");
+    }
+}
+
+#[test]
+fn a_new_name_stays_in_its_folder_and_a_move_is_announced() {
+    let (_site, account, member) = member_with("");
+    let rename = |path: &str, form: &str| member.post(&format!("/files/rename?path={path}"), form);
+    let next_page = |reply: Reply| member.get(reply.header("location").unwrap()).text();
+    assert_has(&rename("ms2/p.ms2", "folder=www&to=+").expect(400), "empty");
+    assert_has(&rename("ms2/p.ms2", "folder=a%0Ab&to=c").expect(400), "control");
+    assert_has(&rename("ms2/p.ms2", "folder=..&to=c").expect(400), "cannot have");
+    assert_has(&next_page(rename("ms2/p.ms2", "folder=ms2&to=q.ms2")), "Renamed.");
+    assert_eq!(account.get("q").text(), "page");
+    assert_has(&next_page(rename("ms2/q.ms2", "folder=&to=q.ms2")), "Moved to your home.");
+    assert!(account.home.join("q.ms2").exists());
+}
+
+#[test]
+fn a_name_cannot_pass_for_another() {
+    let (_site, account, member) = member_with("");
+    account.write("a\u{202E}txt.exe", "");
+    assert_has(&member.get("/files").text(), ">a\u{FFFD}txt.exe<");
+    member.post("/files/delete?path=a%E2%80%AEtxt.exe", "").expect(303);
+    assert_has(&member.get("/history").text(), ">a\u{FFFD}txt.exe<");
 }

@@ -1,7 +1,7 @@
 // The file behind the text: saving it, noticing that it has changed, and keeping what is not saved yet.
 
 import { askToLogIn, byId, hideBanner, showBanner } from "./page.js";
-import { ask, login } from "./server.js";
+import { ask } from "./server.js";
 
 /** @typedef {{text: string, version: string, format: string}} Stored */
 
@@ -16,7 +16,8 @@ export class File {
   constructor(path, stored, view) {
     this.path = path;
     this.view = view;
-    this.draftKey = `draft:${login}:${path}`;
+    // Not by the login, which an operator may change, or give to somebody else.
+    this.draftKey = `draft:${document.body.dataset.account}:${path}`;
     /** The version that the text started from, which a save may replace. */
     this.version = stored.version;
     this.saved = view.state.doc;
