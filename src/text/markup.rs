@@ -25,7 +25,8 @@ pub fn pieces(mut html: &[u8]) -> impl Iterator<Item = Piece<'_>> {
 
 fn tag_length(html: &[u8]) -> usize {
     if html.starts_with(b"<!--") {
-        return memchr::memmem::find(&html[2..], b"-->").map_or(html.len(), |at| at + 5);
+        let closes = |at: &usize| html[..*at].ends_with(b"--") || html[4..*at].ends_with(b"--!");
+        return memchr::memchr_iter(b'>', html).find(closes).map_or(html.len(), |at| at + 1);
     }
     let (mut quote, mut after_equals) = (None, false);
     // A quote that is never closed must not swallow the tags that follow.
@@ -104,6 +105,12 @@ pub fn charset(html: &[u8]) -> Legacy {
         _ => None,
     });
     label.map_or(Legacy::UNNAMED, |label| Legacy::named(label.strip_suffix(b"/").unwrap_or(label)))
+}
+
+/// The same for a whole page, which may also name it in an XML declaration.
+pub fn page_charset(html: &[u8]) -> Legacy {
+    let declared = html.starts_with(b"<?xml").then(|| attribute(&html[..tag_length(html)], "encoding")).flatten();
+    charset(html).or(declared.map_or(Legacy::UNNAMED, Legacy::named))
 }
 
 #[cfg(test)]

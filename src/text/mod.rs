@@ -4,6 +4,7 @@ pub mod authority;
 pub mod chars;
 pub mod csv;
 pub mod encoding;
+pub mod entities;
 pub mod escape;
 pub mod foreign;
 pub mod format;

@@ -166,3 +166,26 @@ fn an_index_of_version_1_is_searched_by_its_own_rules() {
     }
     assert_eq!((found(&account, "secret").len(), found(&account, "open").len()), (0, 1));
 }
+
+#[test]
+fn old_markup_is_read_as_a_browser_reads_it() {
+    let site = Site::new("");
+    let account = site.account(SEARCH);
+    let title = "Jo&#146;s &eacutet&eacute &#x41&#0;&#99999999999; &amp;lt; R&D &divine &hellip; &hellip &#;";
+    account
+        .write("www/a.html", format!("<title>{title}</title>caf&eacute au lait, &#138;koda<svg><title>icon</title>"));
+    account.write("www/b.html", "<title>Open<body>tides <!-- note --!> harbour <!--!> hidden -->");
+    account.write(
+        "www/c.html",
+        b"<?xml version=\"1.0\" encoding=\"windows-1251\"?><title>\xCC\xE8\xF0</title>\xF7\xE0\xE9",
+    );
+    index(&site, &account);
+    for (words, page) in [("cafe", "a.html"), ("skoda", "a.html"), ("harbour", "b.html"), ("чай", "c.html")] {
+        assert_eq!(found(&account, words), [page], "{words}");
+    }
+    let shown = "\"Jo’s été A\u{FFFD}\u{FFFD} &amp;lt; R&amp;D &amp;divine … &amp;hellip &amp;#;\"";
+    assert_has(&results(&account, "lait"), shown);
+    assert_has(&results(&account, "tides"), "\"Open\"");
+    account.write("ms2/t.ms2", "print( gettitle( \"www/c.html\" ), striphtml( readfile( \"www/b.html\" ) ) )");
+    assert_eq!(account.get("t").text().trim_end(), "МирOpentides  harbour");
+}

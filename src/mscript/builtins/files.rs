@@ -70,7 +70,7 @@ pub(super) const TABLE: &[Builtin] = &[
         let head = call.open_to_read(0)?.and_then(|opened| opened.read_start(8 * SEARCHED).ok()).unwrap_or_default();
         let head = if head.len() == 8 * SEARCHED { &head[..chars::whole_prefix(&head)] } else { &head };
         let mut text = Vec::new();
-        let charset = markup::charset(head).or(call.state.run.charset());
+        let charset = markup::page_charset(head).or(call.state.run.charset());
         crate::text::push_with_lf(&mut text, charset.decode_file(head).as_bytes());
         call.made(markup::title(&text[..chars::offset(&text, SEARCHED)]))
     })

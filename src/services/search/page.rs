@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::text::encoding::Legacy;
+use crate::text::entities;
 use crate::text::markup::{self, Piece};
 
 /// In the order of [`PARTS`](super::PARTS).
@@ -41,7 +42,7 @@ impl Page {
     /// `charset` is for a page that names none.
     pub fn read(path: &[u8], bytes: &[u8], charset: Legacy) -> Self {
         if has_extension(path, &HTML_EXTENSIONS) {
-            return Self::html(&shown_to_all(&markup::charset(bytes).or(charset).decode_file(bytes)));
+            return Self::html(&shown_to_all(&markup::page_charset(bytes).or(charset).decode_file(bytes)));
         }
         let mut page = Self::default();
         page.0[BODY] = charset.decode_file(bytes).into_owned();
@@ -61,7 +62,7 @@ impl Page {
             let written;
             (written, rest) = rest.split_at(bytes.len());
             if matches!(piece, Piece::Text(_)) {
-                let text = html_escape::decode_html_entities(written);
+                let text = entities::decode(written);
                 let parts = [
                     (HEAD, in_title),
                     (TITLE, in_title),
@@ -77,9 +78,11 @@ impl Page {
             let name = name.unwrap_or_default().to_ascii_lowercase();
             match name.as_str() {
                 "" => page.0[COMMENTS].extend([written, " "]),
-                "title" => in_title = opens,
+                // A later one belongs to a drawing, or to a page that was pasted in.
+                "title" => in_title = opens && page.0[TITLE].is_empty(),
+                "head" | "body" => in_title = false,
                 "h1" | "h2" | "h3" | "h4" | "h5" | "h6" => in_heading = opens,
-                "meta" => page.0[HEAD].extend([&*html_escape::decode_html_entities(&content(written)), " "]),
+                "meta" => page.0[HEAD].extend([&*entities::decode(&content(written)), " "]),
                 "script" | "style" if opens => {
                     let closes = |at: &usize| markup::is_tag(&rest.as_bytes()[*at..], &format!("/{name}"));
                     rest = &rest[rest.match_indices("</").map(|(at, _)| at).find(closes).unwrap_or(rest.len())..];
