@@ -7,7 +7,9 @@ use crate::text::spaces;
 
 const URL_STARTS: [&[u8]; 4] = [b"http://", b"https://", b"ftp://", b"www."];
 /// In escaped text these stand for characters that end a URL.
-const ENDING_ENTITIES: [&[u8]; 4] = [b"&lt;", b"&gt;", b"&quot;", b"&#39;"];
+const ENDING_ENTITIES: [&str; 8] = ["&lt;", "&gt;", "&quot;", "&#39;", "&nbsp;", "&rdquo;", "&rsquo;", "&raquo;"];
+/// Chinese and Japanese leave no blank after their punctuation, so these end a URL wherever they stand.
+const ENDING_MARKS: &str = "“”„‘’«»‹›…。、，！？：；（）「」『』【】《》";
 
 pub(super) const TABLE: &[Builtin] = &[
     Builtin::quick("escapehtml( string )", |call| filtered(call, Filter::Html))
@@ -92,13 +94,19 @@ fn url_at(text: &[u8]) -> Option<&[u8]> {
     let prefix =
         URL_STARTS.iter().find(|start| text.get(..start.len()).is_some_and(|head| head.eq_ignore_ascii_case(start)))?;
     text.get(prefix.len()).filter(|first| first.is_ascii_alphanumeric() || !first.is_ascii())?;
-    if spaces::wide_at_start(&text[prefix.len()..]) > 0 {
+    let ends_url = |at: &usize| {
+        let rest = &text[*at..];
+        let is_next = |ending: &str| rest.starts_with(ending.as_bytes());
+        match rest[0] {
+            ..=b' ' | b'<' | b'>' | b'"' | b'\'' => true,
+            b'&' => ENDING_ENTITIES.into_iter().any(is_next),
+            0xC2.. => spaces::wide_at_start(rest) > 0 || ENDING_MARKS.split_inclusive(|_: char| true).any(is_next),
+            _ => false,
+        }
+    };
+    if ends_url(&prefix.len()) {
         return None;
     }
-    let ends_url = |at: &usize| {
-        let entity = || ENDING_ENTITIES.iter().any(|entity| text[*at..].starts_with(entity));
-        text[*at] <= b' ' || b"<>\"'".contains(&text[*at]) || entity() || spaces::wide_at_start(&text[*at..]) > 0
-    };
     let mut url = &text[..(0..text.len()).find(ends_url).unwrap_or(text.len())];
     // A closing bracket belongs to the address only if it opened there too.
     let count = |wanted: u8| url.iter().filter(|byte| **byte == wanted).count();
