@@ -43,7 +43,11 @@ impl Feeder {
                 Some(Err(multer::Error::ReadHeaderFailed(_))) => return Err(malformed("a part has a bad header")),
                 None if swallowed > LONGEST_HEAD => return Err(malformed("a boundary or a part's header never ends")),
                 None if !ended => {}
-                _ => return Err(malformed("it stops before its closing boundary")),
+                _ => {
+                    let hint =
+                        "if it is whole, end its lines with CRLF, and use the boundary that its Content-Type names";
+                    return Err(malformed("it stops before its closing boundary").hint(hint));
+                }
             }
             let chunk = self.body.next().await?;
             swallowed += chunk.as_ref().map_or(0, Bytes::len);
@@ -147,7 +151,7 @@ fn continued(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
 }
 
 /// A parameter of a header. Browsers send Windows paths unescaped, so `\"` is the only escape.
-fn parameter(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
+pub(super) fn parameter(header: &[u8], wanted: &str) -> Option<Vec<u8>> {
     // RFC 1867's own examples have a comma after the type.
     let mut rest = &header[memchr::memchr2(b';', b',', header)? + 1..];
     loop {

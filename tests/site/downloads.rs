@@ -255,3 +255,19 @@ fn formulas_are_defused() {
     let program = r#"print( csvjoinsafe( "=1+1", " @a", "\t+x", "-2.5", -3, "-2+3", "a;=b", "a=b", "" ) )"#;
     assert_eq!(Site::new("").run(program).text(), "'=1+1,' @a,\"'\t+x\",-2.5,-3,'-2+3,\"a;=b\",a=b,");
 }
+
+#[test]
+fn a_name_in_a_script_s_own_header_is_also_sent_in_the_exact_form() {
+    let site = Site::new("");
+    let account = site.account("header( \"Content-Disposition\", requestbody() )");
+    for (written, added) in [
+        ("attachment; filename=\"Über; 日.csv\"", "; filename*=UTF-8''%C3%9Cber%3B%20%E6%97%A5.csv"),
+        ("inline; FileName=é.pdf; size=3", "; filename*=UTF-8''%C3%A9.pdf"),
+        ("attachment; filename=\"plain.csv\"", ""),
+        ("attachment; filename=\"é\"; filename*=UTF-8''own", ""),
+        ("attachment; filename=\"é", ""),
+    ] {
+        let reply = account.request("p").post("text/plain", written).send();
+        assert_eq!(reply.header("content-disposition").unwrap(), format!("{written}{added}"));
+    }
+}

@@ -12,14 +12,15 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{Content, Delivery, Response};
 use crate::cgi::file_reply::{self, header_value};
-use crate::cgi::{Reply, Request, errors, media, unsent};
+use crate::cgi::{Reply, Request, errors, media, multipart, unsent};
 use crate::fault::Fault;
 use crate::home::Opened;
 use crate::limits::Share;
-use crate::text::chars;
+use crate::text::{chars, encoding};
 
 /// No file system takes a longer name.
 const LONGEST_NAME: usize = 255;
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
 impl Response {
     /// `path` is the file's name in the home. With `saved_as`, a browser saves it and does not show it.
@@ -122,7 +123,6 @@ fn base_name(path: &str) -> &str {
 
 /// The name in plain ASCII and, if that changes it, in UTF-8 too (RFC 6266).
 fn disposition(name: &str, is_attachment: bool) -> HeaderValue {
-    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
     let name = name.replace(char::is_control, " ");
     let plain = name.replace(|next: char| !next.is_ascii() || "\"%".contains(next), "_");
     let kind = if is_attachment { "attachment" } else { "inline" };
@@ -131,4 +131,17 @@ fn disposition(name: &str, is_attachment: bool) -> HeaderValue {
         true => format!("{kind}; filename=\"{plain}\""),
         false => format!("{kind}; filename=\"{plain}\"; filename*=UTF-8''{}", utf8_percent_encode(&name, ESCAPED)),
     })
+}
+
+/// A script's own `Content-Disposition`, with `filename*` added for a name that is not ASCII: by RFC 6266, `filename` is
+/// Latin-1. That one stays as written, for clients such as `curl -J`, which read no other and keep its bytes.
+pub(super) fn with_exact_name(written: &[u8]) -> Vec<u8> {
+    let has_exact_name = |header: &[u8]| multipart::parameter(header, "filename*").is_some();
+    let name = multipart::parameter(written, "filename").filter(|name| !name.is_ascii() && !has_exact_name(written));
+    let Some(name) = name else { return written.to_vec() };
+    let name = encoding::mend(&name).replace(char::is_control, " ");
+    let exact = format!("; filename*=UTF-8''{}", utf8_percent_encode(&name, ESCAPED));
+    let longer = [written.strip_suffix(b";").unwrap_or(written), exact.as_bytes()].concat();
+    // After a quote that is left open, it would become part of the name.
+    if has_exact_name(&longer) { longer } else { written.to_vec() }
 }

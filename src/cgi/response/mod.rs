@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use encoding_rs::{Encoding, UTF_8};
-use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, SET_COOKIE, WWW_AUTHENTICATE};
+use http::header::{
+    CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, SET_COOKIE, WWW_AUTHENTICATE,
+};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use tokio::sync::{mpsc, oneshot};
@@ -259,6 +261,9 @@ impl Response {
         }
         if name == CONTENT_LENGTH {
             return self.state_length(value);
+        }
+        if name == CONTENT_DISPOSITION && value.len() <= MOST_HEADER_BYTES {
+            return self.put(name, download::with_exact_name(value.trim_ascii()), true);
         }
         let replace = name != SET_COOKIE && name != "link";
         self.put(name, value.trim_ascii(), replace)
