@@ -186,6 +186,7 @@ impl Request {
         if as_form && media_type.eq_ignore_ascii_case(b"application/x-www-form-urlencoded") {
             // Some old clients end the body with a line break, which is never part of an encoded value.
             let encoded = self.body.strip_suffix(b"\r\n").unwrap_or(&self.body);
+            let encoded = encoded.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(encoded);
             let named = Legacy::of_media_type(content_type);
             let mut parse = || Filling { form: &mut self.form, named, home, budget }.add_encoded(encoded);
             if encoded.len() > crate::limits::HEAVY { home.share().blocking(parse).await? } else { parse()? }

@@ -262,3 +262,12 @@ fn a_change_shows_at_once_in_files_that_have_long_been_cached() {
     account.write("ms2/p.ms2", program.replace("1, 1, 0", "2, 1, 0"));
     assert_eq!(account.get("p").text(), "b1");
 }
+
+#[test]
+fn a_body_that_was_written_in_an_editor_is_read_or_explained() {
+    let site = Site::new("");
+    let account = site.account(FIELDS);
+    assert_eq!(account.request("p").form("\u{FEFF}a=1&b=2\r\n").send().text(), "a=1;b=2;");
+    let body = "--X\nContent-Disposition: form-data; name=a\n\n1\n--X--\n";
+    assert_has(&account.request("p").post("multipart/form-data; boundary=X", body).send().expect(400), "CRLF");
+}
