@@ -1,10 +1,10 @@
 //! The system's users, and which of them a site's files belong to.
 
-use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
+use std::{fs, io};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use nix::unistd::{Gid, Uid, getegid, geteuid, getuid, setegid, seteuid};
 
 use super::Site;
@@ -68,7 +68,15 @@ impl Site {
         setegid(Gid::from_raw(gid)).and_then(|()| seteuid(Uid::from_raw(uid)))?;
         let outcome = work();
         seteuid(getuid()).and_then(|()| setegid(own_group))?;
-        outcome
+        outcome.map_err(|error| {
+            let is_denied = |cause: &io::Error| cause.kind() == io::ErrorKind::PermissionDenied;
+            if !error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>()).any(is_denied) {
+                return error;
+            }
+            let user = nix::unistd::User::from_uid(Uid::from_raw(uid)).ok().flatten();
+            let (user, root) = (user.map_or_else(|| uid.to_string(), |user| user.name), self.root.display());
+            anyhow!("{error:#}; this is done as {user}, who serves the site, so try `chown -R {user} {root}`")
+        })
     }
 
     /// Who is to own a home that root makes, if not root.
