@@ -5,6 +5,7 @@ use std::io::{self, BufRead, IsTerminal, Read};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
+use hashbrown::HashMap;
 use serde::Serialize;
 
 use super::SiteOption;
@@ -167,8 +168,12 @@ struct Row {
 }
 
 async fn rows(site: &Site) -> Result<Vec<Row>> {
-    let (activity, waiting, mut rows) = (site.reported_activity(), mail::queue::waiting(&site.services), Vec::new());
-    for account in site.accounts() {
+    let (activity, mut rows) = (site.reported_activity(), Vec::new());
+    let (stored, mut waiting) = (mail::queue::stored_bytes_by_login(&site.services.state), HashMap::new());
+    for (sender, _) in mail::queue::waiting(&site.services) {
+        *waiting.entry(sender).or_insert(0_usize) += 1;
+    }
+    for account in site.all_accounts()? {
         let login = &account.login;
         let records =
             dbm::used_bytes(&account.tenant).await.inspect_err(|error| notice(format_args!("{login}: {error}")));
@@ -180,10 +185,12 @@ async fn rows(site: &Site) -> Result<Vec<Row>> {
                 _ => "active",
             },
             home: account.home.display().to_string(),
-            disk_bytes: account.tenant.home.quota.measure_files() + records.unwrap_or(0),
+            disk_bytes: account.tenant.home.quota.measure_home()
+                + stored.get(login).copied().unwrap_or(0)
+                + records.unwrap_or(0),
             quota_bytes: Some(account.settings.limits.disk_mb * MIB).filter(|quota| *quota > 0),
             counts: activity.get(login).copied().unwrap_or_default(),
-            mail_waiting: waiting.iter().filter(|(sender, _)| sender == login).count(),
+            mail_waiting: waiting.get(login).copied().unwrap_or(0),
         });
     }
     Ok(rows)

@@ -24,10 +24,17 @@ pub struct Options {
 pub fn save(options: Options) -> Result<ExitCode> {
     let (site, runtime) = (options.site.open()?, super::runtime(1)?);
     // No account is renamed or removed meanwhile.
-    let _registrar = Registrar::new(&site, &runtime)?;
+    let registrar = Registrar::new(&site, &runtime)?;
     let subject = match options.account {
-        Some(login) => Subject::Account(Saved::of(&*super::account_of(&site, &login)?)),
-        None => Subject::Site,
+        Some(login) => {
+            let account = super::account_of(&site, &login)?;
+            registrar.settle(&account)?;
+            Subject::Account(Saved::of(&account))
+        }
+        None => {
+            site.all_accounts()?.iter().try_for_each(|account| registrar.settle(account))?;
+            Subject::Site
+        }
     };
     let summary = backup::save(&site, &runtime, &options.file, subject)?;
     if options.file.as_os_str() != "-" {

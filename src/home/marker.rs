@@ -1,7 +1,11 @@
 //! Markers: small files in a home that stand for data kept under `state/`. A marker reads `KIND 1 ID`, and an id is
 //! only ever looked up among its own account's data.
 
-use super::Opened;
+use std::collections::BTreeMap;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use super::{Opened, Sandbox};
 use crate::text::escape::hex;
 
 const VERSION: &str = "1";
@@ -22,6 +26,22 @@ pub fn contents(kind: &str, id: &str) -> String {
 /// The id, if the file is a marker of this kind.
 pub fn read(kind: &str, file: &Opened) -> Option<String> {
     parse(kind, &Some(file).filter(|file| file.size() <= LARGEST)?.read_all().ok()?)
+}
+
+/// The markers of these kinds in a home, by id, and whether all of the home could be read. This blocks.
+pub fn all(kinds: &[&str], home: &Sandbox) -> (BTreeMap<String, Vec<PathBuf>>, bool) {
+    let (mut found, mut readable) = (BTreeMap::<String, Vec<PathBuf>>::new(), true);
+    let failure = home.walk(|path, metadata| {
+        if metadata.is_file() && (2 * ID_BYTES as u64..=LARGEST as u64).contains(&metadata.len()) {
+            let file = home.open_to_read(path.as_os_str().as_bytes());
+            readable &= file.is_ok();
+            let contents = file.ok().filter(|file| file.size() <= LARGEST).and_then(|file| file.read_all().ok());
+            if let Some(id) = contents.and_then(|contents| kinds.iter().find_map(|kind| parse(kind, &contents))) {
+                found.entry(id).or_default().push(path.to_owned());
+            }
+        }
+    });
+    (found, readable && failure.is_none())
 }
 
 pub fn parse(kind: &str, contents: &[u8]) -> Option<String> {

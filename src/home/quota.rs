@@ -43,12 +43,16 @@ impl Quota {
 
     /// The bytes in the home and in stored mail. It deletes abandoned drafts on its way, and blocks.
     pub fn measure_files(&self) -> u64 {
+        (self.kept_elsewhere)() + self.measure_home()
+    }
+
+    /// The same without the mail.
+    pub fn measure_home(&self) -> u64 {
         /// More than any quota, and safe to add to.
         const UNKNOWABLE: u64 = 1 << 60;
         let deleted_but_open =
             |file: &Arc<File>| file.metadata().ok().filter(|file| file.nlink() == 0).map(|file| file.len());
-        let mut total = (self.kept_elsewhere)();
-        total += self.share.usage.disk.open_files.lock().values().filter_map(deleted_but_open).sum::<u64>();
+        let mut total = self.share.usage.disk.open_files.lock().values().filter_map(deleted_but_open).sum::<u64>();
         if let Ok(home) = Sandbox::new(&self.home) {
             home.walk(|path, metadata| {
                 if path.file_name().is_some_and(is_draft) && delete_if_abandoned(&home, path, metadata) {

@@ -1,7 +1,10 @@
 //! What is under `state/`, and whose it is. Backups, renaming and removal all go by these tables.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 use std::{fs, io};
+
+use hashbrown::HashMap;
 
 use crate::services::{acme, state};
 
@@ -14,6 +17,9 @@ pub struct Kind {
     ending: &'static str,
 }
 
+/// The kind that has a folder for each index, named by its id.
+pub const SEARCH: &str = "search";
+
 pub static KINDS: [Kind; 8] = [
     Kind { name: "queue", folder: "mail/queue", ending: "@" },
     Kind { name: "outbox", folder: "outbox", ending: "@" },
@@ -21,7 +27,7 @@ pub static KINDS: [Kind; 8] = [
     Kind { name: "fetches", folder: "fetches-1", ending: "" },
     Kind { name: "log", folder: "logs", ending: ".log" },
     Kind { name: "old-log", folder: "logs", ending: ".old" },
-    Kind { name: "search", folder: "search", ending: "" },
+    Kind { name: SEARCH, folder: "search", ending: "" },
     Kind { name: "visits", folder: "visits-1", ending: "" },
 ];
 /// The site's own, which a backup holds as they are.
@@ -54,14 +60,30 @@ impl Kind {
 
     /// For each of the account's, what follows the ending in its name.
     pub fn find(&self, state: &Path, login: &str) -> io::Result<Vec<String>> {
-        if !self.has_many() {
-            return Ok(Vec::from_iter(self.path(state, login, "").try_exists()?.then(String::new)));
+        Finder::default().find(self, state, login)
+    }
+}
+
+/// For going through many accounts: a folder that they share is read again only when it has changed.
+#[derive(Default)]
+pub struct Finder(HashMap<&'static str, (Option<SystemTime>, Vec<String>)>);
+
+impl Finder {
+    /// See [`Kind::find`].
+    pub fn find(&mut self, kind: &Kind, state: &Path, login: &str) -> io::Result<Vec<String>> {
+        if !kind.has_many() {
+            return Ok(Vec::from_iter(kind.path(state, login, "").try_exists()?.then(String::new)));
+        }
+        let folder = state.join(kind.folder);
+        let changed = fs::metadata(&folder).and_then(|folder| folder.modified()).ok();
+        let (as_of, names) = self.0.entry(kind.folder).or_default();
+        if changed.is_none() || changed != *as_of {
+            (*names, *as_of) = (names_in(&folder)?, changed);
+            names.sort_unstable();
         }
         let prefix = format!("{login}@");
-        Ok(names_in(&state.join(self.folder))?
-            .iter()
-            .filter_map(|name| Some(name.strip_prefix(&prefix)?.to_owned()))
-            .collect())
+        let own = &names[names.partition_point(|name| *name < prefix)..];
+        Ok(own.iter().map_while(|name| Some(name.strip_prefix(&prefix)?.to_owned())).collect())
     }
 }
 
@@ -107,7 +129,7 @@ pub fn relocate(state: &Path, login: &str, destination: impl Fn(&Kind, &str) -> 
 /// without their markers, and a home that was only being copied back has those.
 pub fn set_aside(state: &Path, login: &str) -> io::Result<Option<PathBuf>> {
     let place = state::former(state, login);
-    let destination = |kind: &Kind, rest: &str| (kind.name != "search").then(|| kind.path(&place, login, rest));
+    let destination = |kind: &Kind, rest: &str| (kind.name != SEARCH).then(|| kind.path(&place, login, rest));
     Ok(relocate(state, login, destination)?.then_some(place))
 }
 

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Runtime;
 
-use super::{Site, TRUSTED_FOR, backup, belongings, owner, settings_file};
+use super::{Account, Site, TRUSTED_FOR, backup, belongings, owner, settings_file};
 use crate::config;
 use crate::services::dbm::{Operation, known};
 use crate::services::state::{self, Scratch, notice};
@@ -161,16 +161,55 @@ impl<'a> Registrar<'a> {
     }
 
     /// Gets a login that has no home ready for a new owner. What an earlier one left is saved, and then deleted.
+    /// That includes its settings, but not those that have been written in advance for a login that was never used.
     pub fn vacate(&self, login: &str) -> Result<()> {
-        if self.has_leftovers(login)? {
+        let (site, has_leftovers) = (self.site, self.has_leftovers(login)?);
+        let was_used = has_leftovers
+            || site.locker_folder(login).exists()
+            || site.suspension(login).exists()
+            || site.services.state.join(owner::FOLDER).join(login).exists();
+        if was_used && settings_file::sections(&site.root)?.contains_key(login) {
+            self.save_leftovers(login)?;
+            self.pass_settings_on(login, None)?;
+            site.reconfigure(config::Config::load(&site.root)?);
+            notice(format_args!("that includes its section of ms2.toml, which no longer applies"));
             let_servers_notice();
-            notice(format_args!(
-                "what an earlier {login} left behind is now in {}",
-                self.save(login, None, false)?.display()
-            ));
+        } else if has_leftovers {
+            self.save_leftovers(login)?;
         }
         self.forget(login)?;
         self.mark(login, false)
+    }
+
+    /// The same for an account that is restored, or has been moved here by hand. The login's settings are its own.
+    pub(super) fn vacate_for_return(&self, login: &str) -> Result<()> {
+        if self.has_leftovers(login)? {
+            self.save_leftovers(login)?;
+        }
+        self.forget(login)?;
+        self.mark(login, false)
+    }
+
+    fn save_leftovers(&self, login: &str) -> Result<()> {
+        let_servers_notice();
+        let file = self.save(login, None, false)?;
+        notice(format_args!("what an earlier {login} left behind is now in {}", file.display()));
+        Ok(())
+    }
+
+    fn pass_settings_on(&self, login: &str, heir: Option<&str>) -> Result<()> {
+        if settings_file::pass_on(&self.site.root, login, heir)? {
+            self.site.as_server(|| Ok(self.site.ask_for_reload()?))?;
+        }
+        Ok(())
+    }
+
+    /// Before an account's belongings go anywhere: its home may have been made anew by hand, unseen by any server.
+    pub fn settle(&self, account: &Account) -> Result<()> {
+        self.site.as_server(|| {
+            owner::settle(account);
+            Ok(())
+        })
     }
 
     fn save(&self, login: &str, home: Option<PathBuf>, is_suspended: bool) -> Result<PathBuf> {
@@ -189,9 +228,10 @@ impl<'a> Registrar<'a> {
         }
         ensure!(
             summary.problems.is_empty(),
-            "nothing has been deleted, as {} is not complete: {}",
+            "nothing has been deleted, as {} is not complete: {}{}",
             file.display(),
-            summary.problems.join("; ")
+            summary.problems.join("; "),
+            if summary.has_damaged_records { format!("; run `ms2 dbm salvage {login}` first") } else { String::new() }
         );
         Ok(file)
     }
@@ -211,7 +251,8 @@ impl<'a> Registrar<'a> {
     /// With `system_users`, or after a home has been renamed by hand, this brings the rest after it.
     pub fn rename(&self, login: &str, new_login: &str) -> Result<()> {
         check_login(login).and(check_login(new_login))?;
-        if self.home_of(login).is_err() && self.home_of(new_login).is_ok() {
+        let has_moved = self.home_of(login).is_err() && self.home_of(new_login).is_ok();
+        if has_moved {
             let is_anything_left = self.has_leftovers(login)? || self.site.locker_folder(login).exists();
             ensure!(is_anything_left, "there is no account called {login}, and nothing is left of one");
             ensure!(
@@ -232,13 +273,17 @@ impl<'a> Registrar<'a> {
                 "the account {new_login} exists already"
             );
         }
-        let sections = [login, new_login]
-            .map(|login| settings_file::section(&self.site.root, login).is_ok_and(|found| found.is_some()));
+        let sections = settings_file::sections(&self.site.root)?;
         ensure!(
-            sections != [true; 2],
+            !(sections.contains_key(login) && sections.contains_key(new_login)),
             "ms2.toml has settings for both {login} and {new_login}; delete one of the two sections"
         );
-        self.vacate(new_login)?;
+        if has_moved {
+            self.vacate_for_return(new_login)?;
+        } else {
+            self.site.account(login).map_or(Ok(()), |account| self.settle(&account))?;
+            self.vacate(new_login)?;
+        }
         self.begin(login, Some(new_login))
     }
 
@@ -285,9 +330,7 @@ impl<'a> Registrar<'a> {
                 .and_then(|()| state::sync(&homes))
                 .context("cannot move the home")?;
         }
-        if settings_file::pass_on(&self.site.root, login, heir)? {
-            self.site.as_server(|| Ok(self.site.ask_for_reload()?))?;
-        }
+        self.pass_settings_on(login, heir)?;
         // After this, no server has anything more to add under the old login.
         let_servers_notice();
         self.forget(login)?;

@@ -227,6 +227,18 @@ impl Site {
         self.logins().iter().filter_map(|login| self.account(login)).collect()
     }
 
+    /// Like [`Self::accounts`], for those who must not take homes that they cannot list for no accounts at all.
+    pub fn all_accounts(&self) -> Result<Vec<Arc<Account>>> {
+        match std::fs::read_dir(self.homes()) {
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound && !self.config().server.system_users => {
+                let user = nix::unistd::User::from_uid(nix::unistd::geteuid()).ok().flatten();
+                let user = user.map_or_else(|| "this user".into(), |user| user.name);
+                Err(error).with_context(|| format!("{user} cannot read {}", self.homes().display()))
+            }
+            _ => Ok(self.accounts()),
+        }
+    }
+
     /// The names that may be accounts, sorted.
     pub fn logins(&self) -> Vec<String> {
         let mut logins: Vec<String> = if self.config().server.system_users {

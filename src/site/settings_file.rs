@@ -6,6 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use hashbrown::HashMap;
 use toml_edit::{DocumentMut, Item, Table};
 
 use crate::config::{Config, FILE_NAME};
@@ -19,16 +20,18 @@ fn read(root: &Path) -> Result<DocumentMut> {
     }
 }
 
-/// The account's section, as a file of its own.
-pub fn section(root: &Path, login: &str) -> Result<Option<String>> {
+/// Each account's section, as a file of its own.
+pub fn sections(root: &Path) -> Result<HashMap<String, String>> {
     let document = read(root)?;
-    let Some(own) = document.get("accounts").and_then(|accounts| accounts.get(login)) else { return Ok(None) };
-    let mut alone = DocumentMut::new();
-    let mut accounts = Table::new();
-    accounts.set_implicit(true);
-    accounts.insert(login, own.clone());
-    alone.insert("accounts", Item::Table(accounts));
-    Ok(Some(alone.to_string()))
+    let alone = |(login, own): (&str, &Item)| {
+        let (mut file, mut accounts) = (DocumentMut::new(), Table::new());
+        accounts.set_implicit(true);
+        accounts.insert(login, own.clone());
+        file.insert("accounts", Item::Table(accounts));
+        (login.to_owned(), file.to_string())
+    };
+    let accounts = document.get("accounts").and_then(Item::as_table_like);
+    Ok(accounts.into_iter().flat_map(|accounts| accounts.iter()).map(alone).collect())
 }
 
 /// Gives the section to another login, or with none deletes it. Says whether there was one.

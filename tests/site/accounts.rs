@@ -119,3 +119,74 @@ fn a_site_that_is_copied_whole_keeps_its_logs_and_its_mail() {
     assert_has(&stdout(copy.command(&["logs", "u0"])), "4711");
     assert_eq!(listed(&copy, "u0")["mail_waiting"], 1);
 }
+
+#[test]
+fn a_new_owner_does_not_get_the_settings_of_a_home_that_was_deleted_by_hand() {
+    let site = Site::unserved(
+        &["u0", "u1", "new"].map(|login| format!("[accounts.{login}]\nhost = \"{login}.test\"\n")).concat(),
+    );
+    let old = [site.account(""), site.account("")];
+    site.account("");
+    assert_eq!(listed(&site, "u0")["state"], "active");
+    old.iter().for_each(|old| std::fs::remove_dir_all(&old.home).unwrap());
+    assert!(!stdout(site.command(&["account", "add", "u0"])).contains("u0.test"));
+    stdout(site.command(&["account", "rename", "u2", "u1"]));
+    assert_has(&stdout(site.command(&["account", "add", "new"])), "new.test");
+    let settings = std::fs::read_to_string(site.path("ms2.toml")).unwrap();
+    let saved: String =
+        files_in(&site.path("state/former")).iter().map(|file| text(&std::fs::read(file).unwrap())).collect();
+    for host in ["u0.test", "u1.test"] {
+        assert!(!settings.contains(host) && saved.contains(host), "{host}");
+    }
+}
+
+#[test]
+fn a_new_home_that_no_server_has_seen_takes_no_old_log_into_a_backup_or_a_renaming() {
+    in_parallel(2, |way| {
+        let mut site = Site::new(SETTINGS);
+        let old = site.account(KEEP);
+        old.get("p?v=old").text();
+        site.kill();
+        std::fs::remove_dir_all(&old.home).and_then(|()| std::fs::create_dir(&old.home)).unwrap();
+        if way == 1 {
+            stdout(site.command(&["account", "rename", "u0", "new"]));
+        }
+        stdout(site.command(&["backup", "b.tar"]));
+        let archive = text(&std::fs::read(site.path("../b.tar")).unwrap());
+        assert!(!archive.contains("order 4711") && !archive.contains("a@example.org"));
+    });
+}
+
+#[test]
+fn mail_is_listed_and_saved_with_its_own_account() {
+    let site = Site::unserved("");
+    let logins = ["a", "a-b", "a.b", "ab"];
+    for (count, login) in logins.iter().enumerate() {
+        std::fs::create_dir_all(site.path("homes").join(login)).unwrap();
+        (0..=count).for_each(|n| write(&site.path(&format!("state/outbox/{login}@{n}.eml")), "12345"));
+    }
+    stdout(site.command(&["backup", "b.tar"]));
+    let archive = text(&std::fs::read(site.path("../b.tar")).unwrap());
+    for (count, login) in logins.iter().enumerate() {
+        assert_eq!(listed(&site, login)["disk_bytes"], 5 * (count + 1));
+        assert_eq!(archive.matches(&format!("accounts/{login}/state/outbox/")).count(), count + 1);
+    }
+}
+
+#[test]
+fn homes_that_cannot_be_listed_are_not_taken_for_none() {
+    let site = Site::unserved("[server]\nhomes = \"plain\"");
+    write(&site.path("plain"), "");
+    for command in [["account", "list"], ["backup", "b.tar"]] {
+        assert_has(&complaint(site.command(&command)), "cannot read");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_command_on_a_site_that_is_still_roots_names_the_user_who_cannot_write_it() {
+    let site = Site::unserved("[server]\nuser = \"nobody\"");
+    write(&site.path("state/left by root"), "");
+    assert_has(&complaint(site.command(&["account", "add", "ann"])), "chown -R nobody");
+    assert_has(&complaint(site.command(&["backup", "b.tar"])), "chown -R nobody");
+}

@@ -112,6 +112,14 @@ fn an_archive_that_is_cut_off_or_changed_is_refused_before_anything_is_written()
         assert_has(&complaint(copy.command(&["restore", name(&file)])), "cannot restore");
         assert!(!copy.root().exists());
     }
+    for (bytes, cause) in
+        [(&b"\x1F\x8B\x08"[..], "gzip -d"), (&whole[..512], "cut off"), (&[0x1B; 600][..], "no tar archive")]
+    {
+        write(&file, bytes);
+        let said = complaint(copy.command(&["restore", name(&file)]));
+        assert!(said.contains(cause) && !said.contains('\x1B'), "{said}");
+    }
+    assert_has(&complaint(copy.command(&["restore", "-"])), "must be a file");
 }
 
 /// A well-formed archive with these entries: a name, and either `-> TARGET`, `=> TARGET` for a hard link, or contents.
@@ -242,4 +250,22 @@ fn settings_come_back_closed_to_others_or_are_said_not_to() {
     assert_eq!(fresh.path("ms2.toml").metadata().unwrap().mode() & 0o777, 0o640);
     write(&prepared.path("ms2.toml"), "");
     assert_has(&text(&prepared.command(&["restore", name(&site.path("../b.tar"))]).stderr), "other settings are not");
+}
+
+#[test]
+fn a_mysql_server_that_is_down_is_named() {
+    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let site = Site::unserved(&format!("[dbm]\nurl = \"mysql://root@127.0.0.1:{port}/ms2\""));
+    site.account("");
+    assert_has(&complaint(site.command(&["backup", "b.tar"])), "cannot connect to the MySQL server of `dbm.url`");
+}
+
+#[test]
+fn an_account_with_damaged_records_is_not_removed_and_the_remedy_is_named() {
+    let mut site = Site::new("");
+    site.account(BUSY).get("p").text();
+    site.kill();
+    write(&site.path("state/records/u0/catalog.json"), "spoilt");
+    assert_has(&complaint(site.command(&["account", "remove", "u0"])), "run `ms2 dbm salvage u0` first");
+    assert!(site.path("homes/u0").exists());
 }

@@ -416,6 +416,39 @@ fn a_downloaded_backup_restores_the_account() {
 }
 
 #[test]
+fn a_downloaded_backup_has_no_records_or_index_of_an_earlier_owner() {
+    let (site, account, member) = member_with("");
+    account.write("ms2/p.ms2", "dbmstore( dbmopen( form( \"d\" ) ), \"k\", form( \"d\" ) + \" record\" )");
+    account.write("www/index.html", "tea");
+    for name in ["earlier", "own"] {
+        account.get(&format!("p?d={name}")).text();
+        stdout(site.command(&["index", "u0", "--output", &format!("{name}.index")]));
+    }
+    let id_in = |file: &str| {
+        std::fs::read_to_string(account.home.join(file)).unwrap().trim().rsplit(' ').next().unwrap().to_owned()
+    };
+    let [records, index, own_index] = ["earlier.pag", "earlier.index", "own.index"].map(id_in);
+    // This is all that tells them from the member's own, after a home has been made anew by hand.
+    for file in ["earlier.pag", "earlier.dir", "earlier.index"] {
+        std::fs::remove_file(account.home.join(file)).unwrap();
+    }
+    let archive = member.post("/usage/backup", "").body;
+    for (what, is_there) in [
+        ("own record", true),
+        (format!("search/{own_index}").as_str(), true),
+        ("earlier record", false),
+        (records.as_str(), false),
+        (index.as_str(), false),
+    ] {
+        assert_eq!(text(&archive).contains(what), is_there, "{what}");
+    }
+    let elsewhere = Site::unserved("");
+    write(&elsewhere.path("a.tar"), archive);
+    stdout(elsewhere.command(&["restore", "site/a.tar", "--account", "u0"]));
+    assert!(elsewhere.path("state/search/u0").join(own_index).join("meta.json").exists());
+}
+
+#[test]
 fn a_job_is_run_by_a_click_and_shows_how_it_went() {
     let (_site, account, member) = member_with("");
     assert_has(&member.get("/jobs").text(), "No jobs yet");

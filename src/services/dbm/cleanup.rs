@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use super::{Database, KIND, Operation, known};
@@ -11,18 +10,8 @@ use crate::services::Tenant;
 
 /// Every marker in the home, by id. A marker counts under any name, so renaming one never loses data. This blocks.
 pub fn markers(home: &Home) -> io::Result<BTreeMap<String, Vec<PathBuf>>> {
-    let sandbox = home.sandbox()?;
-    let (mut found, mut readable) = (BTreeMap::<String, Vec<PathBuf>>::new(), true);
-    let failure = sandbox.walk(|path, metadata| {
-        if metadata.is_file() && (32..=marker::LARGEST as u64).contains(&metadata.len()) {
-            let file = sandbox.open_to_read(path.as_os_str().as_bytes());
-            readable &= file.is_ok();
-            if let Some(id) = file.ok().and_then(|file| marker::read(KIND, &file)) {
-                found.entry(id).or_default().push(path.to_owned());
-            }
-        }
-    });
-    if failure.is_none() && readable { Ok(found) } else { Err(io::Error::other("part of the home cannot be read")) }
+    let (found, is_complete) = marker::all(&[KIND], home.sandbox()?);
+    if is_complete { Ok(found) } else { Err(io::Error::other("part of the home cannot be read")) }
 }
 
 async fn unmarked(home: &Home, mut ids: Vec<String>) -> io::Result<Vec<String>> {

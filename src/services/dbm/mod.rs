@@ -22,7 +22,7 @@ use crate::home::{Home, Opened, marker};
 use crate::limits::Clock;
 use crate::text::escape::excerpt;
 
-const KIND: &str = "ms2-dbm";
+pub const KIND: &str = "ms2-dbm";
 const LONGEST_KEY: usize = 64 * 1024;
 /// Well inside the packet size that MySQL allows by default.
 const LONGEST_VALUE: usize = 4 << 20;

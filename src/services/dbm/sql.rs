@@ -72,7 +72,7 @@ impl Sql {
                 })
             }
         };
-        tokio::time::timeout(CONNECT_TIMEOUT, pool.get_conn()).await?.map_err(io::Error::other)
+        tokio::time::timeout(CONNECT_TIMEOUT, pool.get_conn()).await?.map_err(no_connection)
     }
 
     /// A connection outside the pool, since a transaction that is given up must not be handed to somebody else.
@@ -80,8 +80,7 @@ impl Sql {
         // This also creates the table.
         self.perform("", Operation::Fetch { key: Vec::new() }).await?;
         let options = OptsBuilder::from_opts(Opts::from_url(&self.url).map_err(io::Error::other)?).prefer_socket(false);
-        let mut connection =
-            tokio::time::timeout(CONNECT_TIMEOUT, Conn::new(options)).await?.map_err(io::Error::other)?;
+        let mut connection = tokio::time::timeout(CONNECT_TIMEOUT, Conn::new(options)).await?.map_err(no_connection)?;
         connection.query_drop(format!("{SESSION}; {BEGIN}")).await.map_err(io::Error::other)?;
         Ok(connection)
     }
@@ -152,6 +151,12 @@ impl Sql {
             }
         }
     }
+}
+
+/// The driver's own text says "Input/output error" twice, and not what it was trying.
+fn no_connection(error: Error) -> io::Error {
+    let cause = anyhow::Error::from(error).root_cause().to_string();
+    io::Error::other(format!("cannot connect to the MySQL server of `dbm.url`: {cause}"))
 }
 
 async fn apply(connection: &mut Conn, scope: &str, operation: &Operation) -> mysql_async::Result<Option<Vec<u8>>> {

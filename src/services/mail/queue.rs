@@ -83,6 +83,15 @@ pub fn stored_bytes(state: &Path, owner: &str) -> u64 {
     all.filter(|(login, _)| login == owner).filter_map(|(_, path)| Some(fs::metadata(path).ok()?.len())).sum()
 }
 
+/// The same for every account that has any, in one pass.
+pub fn stored_bytes_by_login(state: &Path) -> hashbrown::HashMap<String, u64> {
+    let mut bytes = hashbrown::HashMap::new();
+    for (login, path) in [QUEUE, OUTBOX].into_iter().flat_map(|folder| files(state, folder)) {
+        *bytes.entry(login).or_insert(0_u64) += fs::metadata(path).map_or(0, |file| file.len());
+    }
+    bytes
+}
+
 fn read(mut file: &File) -> io::Result<(Envelope, Vec<u8>)> {
     let mut bytes = Vec::new();
     file.read_to_end(&mut bytes)?;

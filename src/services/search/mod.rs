@@ -21,7 +21,7 @@ use crate::home::{Home, Opened, marker};
 use crate::text::escape;
 use crate::text::query::{Query, Term as Part};
 
-const KIND: &str = "ms2-index";
+pub const KIND: &str = "ms2-index";
 const MOST_HITS: usize = 1_000;
 /// For the cache of summaries, and the automata of words with wildcards. The index itself is mapped from disk.
 pub const WORKING_MEMORY: usize = 4 << 20;

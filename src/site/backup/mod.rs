@@ -30,6 +30,8 @@ pub struct Summary {
     pub records: u64,
     /// What should be in the archive, and is not.
     pub problems: Vec<String>,
+    #[serde(skip)]
+    pub has_damaged_records: bool,
     /// The CRC-32 of every header and content before this entry.
     checksum: u32,
 }

@@ -166,12 +166,16 @@ fn unpack_shared(site: &Site, file: &Path) -> Result<()> {
 fn unpack_accounts(registrar: &Registrar, file: &Path, wanted: &[&str]) -> Result<()> {
     let wanted: hashbrown::HashSet<&str> = wanted.iter().copied().collect();
     let mut current: Option<Arrival> = None;
+    let (site, sections) = (registrar.site, settings_file::sections(&registrar.site.root)?);
+    let homes: hashbrown::HashSet<PathBuf> =
+        wanted.iter().filter_map(|login| Some(site.find_home(login)?.parent()?.to_owned())).collect();
+    homes.iter().for_each(|homes| Scratch::sweep(homes, UNFINISHED));
     registrar.make_folder(&registrar.site.homes())?;
     unpack::each_entry(file, "Restoring", |entry, name, login| {
         current.take_if(|arrival| Some(arrival.login.as_str()) != login).map_or(Ok(()), Arrival::finish)?;
         let Some(login) = login.filter(|login| wanted.contains(login)) else { return Ok(()) };
         let arrival = current.take().map_or_else(|| Arrival::new(registrar, login), Ok)?;
-        current.insert(arrival).add(entry, name)
+        current.insert(arrival).add(entry, name, sections.contains_key(login))
     })
 }
 
@@ -195,13 +199,12 @@ impl<'a> Arrival<'a> {
         if mark_of(site, login).exists() {
             registrar.forget(login)?
         } else {
-            registrar.vacate(login)?
+            registrar.vacate_for_return(login)?
         }
         state::write_durably(&mark_of(site, login), b"")?;
         let (base, home) =
             (Path::new("accounts").join(login), site.find_home(login).context("it has no place for a home")?);
         let homes = home.parent().unwrap_or(&home);
-        Scratch::sweep(homes, UNFINISHED);
         let draft = Scratch::within(homes, UNFINISHED)?;
         let tree = Tree::new(&draft.path().join("home"), &base.join("home"), site.owner_for_home(login)?)?;
         let state_draft = site.as_server(|| Ok(Scratch::new(&site.services.state)?))?;
@@ -221,10 +224,9 @@ impl<'a> Arrival<'a> {
         })
     }
 
-    fn add(&mut self, entry: &mut Entry, name: &Path) -> Result<()> {
+    fn add(&mut self, entry: &mut Entry, name: &Path, has_settings: bool) -> Result<()> {
         let parts: Vec<&str> =
             name.strip_prefix(&self.base)?.iter().take(4).map(|part| part.to_str().unwrap_or_default()).collect();
-        let site = self.registrar.site;
         match parts[..] {
             ["home", ..] => self.tree.add(entry, name)?,
             ["records", id, _] if known::is_id(id) => self.add_records(id, &read_whole(entry)?)?,
@@ -239,7 +241,7 @@ impl<'a> Arrival<'a> {
             [credentials::FILE] => self.credentials = Some(Credentials::parse(&read_whole(entry)?)?.lasting()),
             ["suspended"] => self.is_suspended = true,
             // They can lift the account's limits, so they are the operator's to add.
-            ["settings.toml"] if settings_file::section(&site.root, &self.login)?.is_none() => {
+            ["settings.toml"] if !has_settings => {
                 let section: Vec<_> = String::from_utf8_lossy(&read_whole(entry)?)
                     .lines()
                     .map(|line| crate::text::escape::one_line(line).into_owned())

@@ -16,9 +16,9 @@ use tokio::runtime::{Handle, Runtime};
 use super::{FIRST, LAST, Opening, Summary, Summing, VERSION, progress_bar};
 use crate::calendar::{self, Zone};
 use crate::config;
-use crate::home::{FileId, Opened, Sandbox, is_draft};
+use crate::home::{FileId, Opened, Sandbox, is_draft, marker};
 use crate::services::dbm::{self, Datum, known, transfer};
-use crate::services::state;
+use crate::services::{search, state};
 use crate::site::{Account, Site, belongings, credentials, settings_file};
 
 /// An entry's size comes before it, so records are written in pieces of about this many bytes.
@@ -58,12 +58,16 @@ struct Archive<'a> {
     /// The databases of the account that is being saved, and when they were.
     ids: HashSet<String>,
     ids_as_of: i64,
+    /// For a member, the ids that have a marker in the home. Other databases and indexes may be an earlier owner's.
+    marked: Option<HashSet<String>>,
+    finder: belongings::Finder,
 }
 
 /// `file` is replaced only by a finished archive. `-` is standard output.
 pub fn save(site: &Site, runtime: &Runtime, file: &Path, subject: Subject) -> Result<Summary> {
     if file == Path::new("-") {
-        return write(site, runtime.handle(), &mut io::stdout().lock(), None, subject);
+        return write(site, runtime.handle(), &mut io::stdout().lock(), None, subject)
+            .context("cannot write the backup to standard output");
     }
     let mut draft = file.as_os_str().to_owned();
     draft.push(".unfinished");
@@ -91,6 +95,13 @@ pub fn write_for_member(site: &Site, account: &Account, out: &mut dyn Write) -> 
 fn write(site: &Site, runtime: &Handle, out: &mut dyn Write, own: Option<FileId>, subject: Subject) -> Result<Summary> {
     let is_whole_site = matches!(subject, Subject::Site);
     let is_for_operator = !matches!(subject, Subject::Members(_));
+    let marked = match &subject {
+        Subject::Members(Saved { home: Some(home), .. }) => {
+            Some(marker::all(&[dbm::KIND, search::KIND], &Sandbox::new(home)?).0.into_keys().collect())
+        }
+        _ => None,
+    };
+    let sections = if is_for_operator { settings_file::sections(&site.root)? } else { HashMap::new() };
     let accounts = match subject {
         Subject::Site => site.accounts().iter().map(|account| Saved::of(account)).collect(),
         Subject::Account(account) | Subject::Members(account) => vec![account],
@@ -111,6 +122,8 @@ fn write(site: &Site, runtime: &Handle, out: &mut dyn Write, own: Option<FileId>
         own,
         ids: HashSet::new(),
         ids_as_of: 0,
+        marked,
+        finder: Default::default(),
     };
     let made = Zone::utc().format("%FT%TZ", calendar::now()).unwrap_or_default();
     archive.add_bytes(FIRST, &serde_json::to_vec(&Opening { version: VERSION, made, is_whole_site })?)?;
@@ -120,7 +133,10 @@ fn write(site: &Site, runtime: &Handle, out: &mut dyn Write, own: Option<FileId>
     for Saved { login, home, is_suspended } in &accounts {
         let base = Path::new("accounts").join(login);
         if is_for_operator {
-            archive.add_operators_part(site, login, home.as_deref(), &base)?;
+            if let Some(section) = sections.get(login) {
+                archive.add_bytes(base.join("settings.toml"), section.as_bytes())?;
+            }
+            archive.add_credentials(site, login, home.as_deref(), &base)?;
         }
         if *is_suspended {
             archive.add_bytes(base.join("suspended"), b"")?;
@@ -265,10 +281,7 @@ impl Archive<'_> {
         Ok(())
     }
 
-    fn add_operators_part(&mut self, site: &Site, login: &str, home: Option<&Path>, base: &Path) -> Result<()> {
-        if let Some(section) = settings_file::section(&site.root, login)? {
-            self.add_bytes(base.join("settings.toml"), section.as_bytes())?;
-        }
+    fn add_credentials(&mut self, site: &Site, login: &str, home: Option<&Path>, base: &Path) -> Result<()> {
         let (name, Some(home)) = (base.join(credentials::FILE), home) else { return Ok(()) };
         let stored = site.as_server(|| Ok(site.locker(login, home).read()))?;
         if let Some(stored) = self.found(&name, stored).filter(|stored| stored.password.is_some()) {
@@ -284,15 +297,22 @@ impl Archive<'_> {
             match runtime.block_on(self.add_records(site, login, &base.join("records"))) {
                 Ok(()) => {}
                 Err(error) if error.kind() == io::ErrorKind::WriteZero => return Err(error.into()),
-                Err(error) => self.note_problem(format_args!("the DBM records of {login}"), error),
+                Err(error) => {
+                    self.summary.has_damaged_records |= error.kind() == io::ErrorKind::InvalidData;
+                    self.note_problem(format_args!("the DBM records of {login}"), error);
+                }
             }
             for kind in &belongings::KINDS {
-                for rest in kind.find(state, login)? {
-                    let name = base.join("state").join(kind.name);
-                    self.add_path(
-                        &kind.path(state, login, &rest),
-                        &if kind.has_many() { name.join(&rest) } else { name },
-                    )?;
+                for rest in self.finder.find(kind, state, login)? {
+                    let (path, name) = (kind.path(state, login, &rest), base.join("state").join(kind.name));
+                    if kind.name == belongings::SEARCH
+                        && let Some(marked) = self.marked.clone()
+                    {
+                        self.add(&name, header(EntryType::Directory, 0o700, calendar::now(), 0), None, io::empty())?;
+                        marked.iter().try_for_each(|id| self.add_path(&path.join(id), &name.join(id)))?;
+                    } else {
+                        self.add_path(&path, &if kind.has_many() { name.join(&rest) } else { name })?;
+                    }
                 }
             }
             Ok(())
@@ -303,7 +323,9 @@ impl Archive<'_> {
     async fn add_records(&mut self, site: &Site, login: &str, base: &Path) -> io::Result<()> {
         let (as_of, mut snapshot) = (calendar::now(), site.services.dbm.snapshot(login).await?);
         let mut ids = HashSet::from_iter(snapshot.ids());
-        for id in snapshot.ids() {
+        let marked = self.marked.clone();
+        let is_own = |id: &str| id == known::ID || marked.as_ref().is_none_or(|marked| marked.contains(id));
+        for id in snapshot.ids().into_iter().filter(|id| is_own(id)) {
             let (mut piece, mut pieces, mut count) = (Vec::new(), 0, 0);
             let mut add_piece = |piece: &mut Vec<u8>| {
                 pieces += 1;
@@ -311,13 +333,19 @@ impl Archive<'_> {
                     .map_err(|error| io::Error::new(io::ErrorKind::WriteZero, error))
             };
             let add_record = |key: &[u8], value: &[u8]| {
-                piece.extend_from_slice(transfer::line(key, value).as_bytes());
                 match Datum::decode(key) {
                     Datum::Text(listed) if id == known::ID => {
-                        ids.extend([String::from_utf8_lossy(listed).into_owned()])
+                        let listed = String::from_utf8_lossy(listed).into_owned();
+                        // With the id, a member could write a marker.
+                        let is_withheld = !is_own(&listed);
+                        ids.insert(listed);
+                        if is_withheld {
+                            return Ok(());
+                        }
                     }
                     _ => count += 1,
                 }
+                piece.extend_from_slice(transfer::line(key, value).as_bytes());
                 if piece.len() > PIECE { add_piece(&mut piece) } else { Ok(()) }
             };
             snapshot.each(&id, add_record).await?;

@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::io::{self, BufReader, Read};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
 use std::path::{Component, Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use cap_std::fs::{Dir, OpenOptions, Permissions, PermissionsExt};
 use indicatif::ProgressBarIter;
 use rustix::fs::{AtFlags, Gid, Uid};
@@ -18,6 +19,9 @@ use crate::text::escape::excerpt;
 
 /// For an entry that is read whole: a piece of records, with one more of the longest, all of it spelt as `\xHH`.
 const LARGEST_PIECE: u64 = 24 << 20;
+
+const COMPRESSIONS: [(&[u8], &str); 4] =
+    [(b"\x1F\x8B", "gzip"), (b"\x28\xB5\x2F\xFD", "zstd"), (b"\xFD7zX", "xz"), (b"BZh", "bzip2")];
 
 pub type Entry<'a> = tar::Entry<'a, ProgressBarIter<BufReader<File>>>;
 
@@ -32,12 +36,23 @@ pub fn each_entry(
     action: &'static str,
     mut visit: impl FnMut(&mut Entry, &Path, Option<&str>) -> Result<()>,
 ) -> Result<()> {
+    const NO_STREAM: &str = "it is read twice, so it must be a file";
+    ensure!(file != Path::new("-"), NO_STREAM);
     let opened = File::open(file)?;
-    ensure!(opened.metadata()?.is_file(), "it is read twice, so it must be a file");
+    ensure!(opened.metadata()?.is_file(), NO_STREAM);
+    let mut start = [0; 4];
+    opened.read_at(&mut start, 0)?;
+    if let Some((_, program)) = COMPRESSIONS.iter().find(|(magic, _)| start.starts_with(magic)) {
+        bail!("it is compressed; unpack it first with `{program} -d`");
+    }
     let progress = progress_bar(action, opened.metadata()?.len());
     let mut archive = tar::Archive::new(progress.wrap_read(BufReader::with_capacity(256 * 1024, opened)));
     for entry in archive.entries()? {
-        let mut entry = entry.context("it is cut off, damaged, compressed, or no tar archive")?;
+        // tar's own errors quote the bytes that it found.
+        let mut entry = entry.map_err(|error| match error.raw_os_error() {
+            Some(_) => anyhow::Error::from(error),
+            None => anyhow!("it is cut off, damaged, or no tar archive"),
+        })?;
         let name = entry.path()?.into_owned();
         let shown = || crate::text::escape::one_line(&name.to_string_lossy()).into_owned();
         ensure!(is_plain(&name), "the name {} leads out of its place", shown());
@@ -64,6 +79,7 @@ pub struct Contents {
 
 /// Reads all of the archive, so that a bad one is refused before anything is written.
 pub fn verify(file: &Path) -> Result<Contents> {
+    const SPOILT: &str = "it is cut off or damaged";
     let (mut opening, mut settings, mut summary) = (None::<Opening>, None, None::<Summary>);
     let (mut logins, mut sum) = (indexmap::IndexSet::<String>::new(), crc32fast::Hasher::new());
     each_entry(file, "Checking", |entry, name, login| {
@@ -72,7 +88,7 @@ pub fn verify(file: &Path) -> Result<Contents> {
             "this is not a backup as ms2 wrote it"
         );
         if name == Path::new(LAST) {
-            summary = Some(serde_json::from_slice(&read_whole(entry)?)?);
+            summary = Some(serde_json::from_slice(&read_whole(entry)?).context(SPOILT)?);
             return Ok(());
         }
         if let Some(login) = login.filter(|login| logins.last().is_none_or(|last| last != login)) {
@@ -81,7 +97,7 @@ pub fn verify(file: &Path) -> Result<Contents> {
         super::sum_header(&mut sum, name, entry.header(), entry.link_name()?.as_deref())?;
         let mut contents = Summing(entry, &mut sum);
         if opening.is_none() {
-            let stored: serde_json::Value = serde_json::from_slice(&read_whole(contents)?)?;
+            let stored: serde_json::Value = serde_json::from_slice(&read_whole(contents)?).context(SPOILT)?;
             ensure!(stored["version"] == VERSION, "it was written by a newer ms2");
             opening = Some(serde_json::from_value(stored)?);
         } else if name == Path::new(config::FILE_NAME) {
