@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow};
 
 use super::SiteOption;
 use crate::services::state::notice;
@@ -36,7 +36,8 @@ pub fn save(options: Options) -> Result<ExitCode> {
             Subject::Site
         }
     };
-    let summary = backup::save(&site, &runtime, &options.file, subject)?;
+    // As text, since a closed pipe would otherwise end the command quietly and with success.
+    let summary = backup::save(&site, &runtime, &options.file, subject).map_err(|error| anyhow!("{error:#}"))?;
     if options.file.as_os_str() != "-" {
         let Summary { accounts, files, records, .. } = summary;
         super::print(format!(
@@ -53,7 +54,7 @@ pub fn restore(options: Options) -> Result<ExitCode> {
         Some(login) => backup::restore_account(root, &runtime, &options.file, login),
         None => backup::restore_site(root, &runtime, &options.file),
     };
-    let mut summary = restored.with_context(|| format!("cannot restore from {}", options.file.display()))?;
+    let mut summary = restored.map_err(|error| anyhow!("cannot restore from {}: {error:#}", options.file.display()))?;
     super::print(format!("Restored {} account(s) into {}\n", summary.accounts, root.display()))?;
     if let Some(login) = &options.account {
         summary.problems.retain(|problem| {

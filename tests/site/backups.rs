@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use crate::support::*;
@@ -268,4 +268,15 @@ fn an_account_with_damaged_records_is_not_removed_and_the_remedy_is_named() {
     write(&site.path("state/records/u0/catalog.json"), "spoilt");
     assert_has(&complaint(site.command(&["account", "remove", "u0"])), "run `ms2 dbm salvage u0` first");
     assert!(site.path("homes/u0").exists());
+}
+
+#[test]
+fn a_backup_into_a_pipe_that_closes_is_a_failure() {
+    let site = Site::unserved("");
+    site.account(vec![b'x'; 4 << 20]);
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ms2"));
+    command.args(["backup", "-", "--root", name(&site.root())]);
+    let mut backup = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    drop(backup.stdout.take());
+    assert_has(&complaint(backup.wait_with_output().unwrap()), "cannot write the backup to standard output");
 }
