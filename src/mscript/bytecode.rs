@@ -4,6 +4,7 @@
 //! shallow binding: a call saves its parameters' slots and the temporaries in use, and the return restores them.
 
 use super::builtins::Builtin;
+use super::numeric::Region;
 use super::printf::Spec;
 use super::source::Span;
 use super::syntax::{MatchKind, Names};
@@ -194,6 +195,29 @@ pub enum Op {
         value: Slot,
     },
     Exit,
+    /// Goes to `start`, by way of one of [`Code::regions`] if its slots hold numbers. These follow all other ops, and
+    /// take the jumps back to a loop's top and the calls of a function.
+    Numeric {
+        region: u32,
+        start: Address,
+        /// In fuel.
+        cost: u32,
+    },
+}
+
+impl Op {
+    /// Where it jumps to.
+    pub fn target_mut(&mut self) -> Option<&mut Address> {
+        match self {
+            Self::Jump { target }
+            | Self::JumpIf { target, .. }
+            | Self::JumpLess { target, .. }
+            | Self::JumpLessOrEqual { target, .. }
+            | Self::JumpEqual { target, .. }
+            | Self::JumpMatch { target, .. } => Some(target),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -230,6 +254,7 @@ pub struct Code {
     pub builtins: Vec<&'static Builtin>,
     pub calls: Vec<CallSite>,
     pub functions: Vec<Function>,
+    pub regions: Vec<Region>,
     /// Numbered as `functions` is.
     pub function_names: Names,
     pub variables: Names,
@@ -255,6 +280,7 @@ impl Code {
                 .map(|site| size_of_val(site) + size_of_val(&*site.bindings) + size_of_val(&*site.live))
                 .sum::<usize>()
             + size_of_val(&*self.specs)
+            + self.regions.iter().map(Region::footprint).sum::<usize>()
             + self.literals.len()
             + names * NAME
     }

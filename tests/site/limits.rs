@@ -5,6 +5,7 @@ fn every_way_of_using_time_ends_at_the_deadline() {
     let site = Site::new("[limits]\nrun_seconds = 0.3\nmax_run_seconds = 0.6");
     let programs = [
         "while 1\nendwhile",
+        "s = t = \"\"\nwhile s == t\nendwhile",
         "sleep( 1e99 )",
         "alarm( 0 )\nloop\nuntil 0",
         "s = repeat( \"a\", 3000000 )\nwhile md5( s )\nendwhile",

@@ -197,3 +197,71 @@ fn appending_to_an_element_changes_no_other_copy() {
         print( len( kept ), " ", len( varget( "a", 1 ) ), " ", len( varget( "a", 1, 2 ) ), " ", len( varget( "a", 3 ) ) )"#;
     assert_eq!(Site::new("").run(program).text(), "300 350 441 16276");
 }
+
+/// A random program of numeric loops and recursion. `PLAIN` marks where a call would keep the compiler from using its
+/// numeric form.
+fn numeric_program(random: &mut fastrand::Rng) -> String {
+    fn value(random: &mut fastrand::Rng, depth: usize) -> String {
+        let leaves = ["a", "b", "c", "n", "m", "i0", "i1", "never", "0", "1", "2", "7", "0.5", "-3"];
+        if depth == 0 || random.u8(..4) == 0 {
+            return random.choice(leaves).unwrap().into();
+        }
+        let (x, y) = (value(random, depth - 1), value(random, depth - 1));
+        match random.u8(..12) {
+            0 => format!("varget( \"t\", {x} % 40 )"),
+            1 => format!("varget( \"t\", {x} % 5, {y} % 3 )"),
+            2 => format!("{}( {x} )", random.choice(["abs", "floor", "sign", "sin"]).unwrap()),
+            3 => format!("{}( {x}, {y} )", random.choice(["min", "max", "hypot"]).unwrap()),
+            4 => format!("({x} {} ({y} + 10007))", random.choice(["/", "//", "%"]).unwrap()),
+            5 => format!("({x} + {y} + a)"),
+            6 => format!("({x} * {y} + b)"),
+            _ => format!("({x} {} {y})", random.choice(["+", "+", "-", "*", "<", "<=", "==", "and", "or"]).unwrap()),
+        }
+    }
+    fn block(random: &mut fastrand::Rng, depth: usize) -> String {
+        let statement = |_| {
+            let (x, y, i) = (value(random, 2), value(random, 2), format!("i{depth}"));
+            match random.u8(..10) {
+                0 | 1 if depth < 2 => {
+                    format!("{i} = 0\nwhile ({i} = {i} + 1) <= 25\nPLAIN\n{}endwhile\n", block(random, depth + 1))
+                }
+                2 if depth < 2 => {
+                    format!("{i} = 0\nloop\nPLAIN\n{}until ({i} = {i} + 1) > 20\n", block(random, depth + 1))
+                }
+                3 => format!("if {x}\nc = {y} % 1000\nelif i1 == 24\nlate = 0\nendif\n"),
+                4 if depth > 0 => format!("if {x} == 7\n{}\nendif\n", random.choice(["break", "continue"]).unwrap()),
+                5 => format!("varset( \"t\", {x} % 40, {y} % 1000 )\n"),
+                6 => format!("varset( \"t\", {x} % 5, i0 % 3, {y} % 1000 )\n"),
+                _ => format!("{} = {x} % 1000\n", random.choice(["a", "b", "c"]).unwrap()),
+            }
+        };
+        (0..4).map(statement).collect()
+    }
+    let start = random.choice(["", "a = b = c = 1", "a = b = c = 2\nvarset( \"t\", 7, \"5\" )", "c = \"3\""]).unwrap();
+    let (body, x, y, z) = (block(random, 0), value(random, 2), value(random, 1), value(random, 1));
+    format!(
+        "{start}\n{body}print( f( 9, 2 ), \" \", g( {} ), \" \" )\n\
+         print( a, \" \", b, \" \", c, \" \", varexists( \"late\" ), varexists( \"n\" ), varcount( \"t\" ) )\n\
+         while (k = k + 1) < 40\nprint( \" \", varget( \"t\", k ), \" \", varget( \"t\", k // 3 - 4, k % 3 ) )\nendwhile\n\
+         define f( n, m )\nPLAIN\nif n < 2\nreturn {x}\nendif\nreturn ({y} + f( n - 1, n ) * 2 - f( n - 2, m + 1 )) % 1000\n\
+         define g( n )\nPLAIN\nif n\nreturn (n + {z} + g( n - 1 )) % 1000\nendif\n",
+        random.usize(..400)
+    )
+}
+
+#[test]
+fn numeric_loops_and_recursion_agree_with_plain_ones() {
+    let site = Site::new("");
+    let (account, mut random, mut successes) = (site.account(""), fastrand::Rng::with_seed(1998), 0);
+    for _ in 0..300 {
+        let program = numeric_program(&mut random);
+        let [fast, plain] = ["", "len( 1 )"].map(|obstacle| {
+            account.write("ms2/p.ms2", program.replace("PLAIN", obstacle));
+            let reply = account.get("p");
+            (reply.status, text(&reply.body).replace("len( 1 )", ""))
+        });
+        assert_eq!(fast, plain, "{program}");
+        successes += usize::from(fast.0 == 200);
+    }
+    assert!(successes > 200, "{successes}");
+}

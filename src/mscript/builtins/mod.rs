@@ -104,7 +104,11 @@ pub struct Builtin {
     /// Otherwise a call costs one unit of fuel for each byte of its arguments.
     pub(super) prices_itself: bool,
     pub(super) base_cost: usize,
+    pub(super) formula: Option<Formula>,
 }
+
+/// All that a function does with one or two numbers.
+pub type Formula = fn(f64, f64) -> f64;
 
 /// The tests run every one.
 #[derive(Clone, Copy)]
@@ -132,6 +136,7 @@ impl Builtin {
             sets_variables: false,
             prices_itself: false,
             base_cost: 4,
+            formula: None,
         }
     }
 
@@ -168,6 +173,10 @@ impl Builtin {
 
     const fn sets_variables(self) -> Self {
         Self { sets_variables: true, ..self }
+    }
+
+    const fn formula(self, formula: Formula) -> Self {
+        Self { formula: Some(formula), ..self }
     }
 
     const fn prices_itself(self) -> Self {

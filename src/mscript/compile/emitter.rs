@@ -55,13 +55,7 @@ impl Emitter {
 
     pub fn aim(&mut self, jumps: Jumps, address: Address) {
         for jump in jumps {
-            if let Op::Jump { target }
-            | Op::JumpIf { target, .. }
-            | Op::JumpLess { target, .. }
-            | Op::JumpLessOrEqual { target, .. }
-            | Op::JumpEqual { target, .. }
-            | Op::JumpMatch { target, .. } = &mut self.code.ops[jump as usize]
-            {
+            if let Some(target) = self.code.ops[jump as usize].target_mut() {
                 *target = address;
             }
         }

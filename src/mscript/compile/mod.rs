@@ -6,6 +6,7 @@ mod emitter;
 mod expressions;
 mod output;
 mod presets;
+mod regions;
 mod statements;
 
 use emitter::Emitter;
@@ -41,6 +42,7 @@ pub fn compile(tree: &Tree, report: &mut Report) -> Code {
         }
     }
     link(&mut compiler.out.code);
+    regions::add(&mut compiler.out.code);
     fuse(&mut compiler.out.code.ops);
     let mut code = compiler.out.code;
     // It may stay in the cache for long, beside thousands of others.

@@ -14,6 +14,18 @@ pub struct Saved {
     top: usize,
 }
 
+impl Saved {
+    pub fn room(&self) -> usize {
+        self.values.len() - self.top
+    }
+
+    /// There must be [`room`](Self::room).
+    pub fn push_numbers(&mut self, numbers: &[f64]) {
+        self.values[self.top..].iter_mut().zip(numbers).for_each(|(value, number)| value.set_number(*number));
+        self.top += numbers.len();
+    }
+}
+
 /// Numbers go through registers. Copying a whole value just after its parts were written would stall the processor.
 #[inline(always)]
 fn exchange(one: &mut Value, other: &mut Value) {

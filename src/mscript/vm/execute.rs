@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::hint::cold_path;
 
-use super::{Machine, Stop, calls, matching, operations};
+use super::{Machine, Stop, calls, matching, numeric, operations};
 use crate::limits::Halt;
 use crate::mscript::builtins::Body;
 use crate::mscript::bytecode::{Address, Op, Slot};
@@ -257,6 +257,16 @@ impl Machine<'_> {
                 }
                 Op::Undefined { name } => attempt!(Err(operations::undefined(code, name.of(&code.literals)))),
                 Op::Exit => stop!(Stop::Finished),
+                Op::Numeric { region, start, cost } => {
+                    state.fuel.left -= cost as isize;
+                    next = if state.numeric_rest > 0 {
+                        state.numeric_rest -= 1;
+                        start
+                    } else {
+                        numeric::run(state, slots, &code.regions[region as usize])
+                    } as usize;
+                    pause_if!(state.fuel.left < 0);
+                }
             }
         }
     }

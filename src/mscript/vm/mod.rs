@@ -3,6 +3,7 @@
 mod calls;
 mod execute;
 mod matching;
+mod numeric;
 mod operations;
 mod state;
 mod variables;

@@ -77,10 +77,15 @@ pub fn divide(left: f64, right: f64) -> Result<f64, Halt> {
 
 #[inline]
 pub fn remainder(left: f64, right: f64) -> Result<f64, Halt> {
+    Ok(checked_remainder(left, right).ok_or_else(division_by_zero)?)
+}
+
+#[inline]
+pub fn checked_remainder(left: f64, right: f64) -> Option<f64> {
     if left.abs() < number::EXACT && right.abs() < number::EXACT {
-        return Ok((left as i64).checked_rem(right as i64).map(|rest| rest as f64).ok_or_else(division_by_zero)?);
+        return (left as i64).checked_rem(right as i64).map(|rest| rest as f64);
     }
-    if right.abs() < 1.0 { Err(division_by_zero().into()) } else { Ok(left.trunc() % right.trunc()) }
+    if right.abs() < 1.0 { None } else { Some(left.trunc() % right.trunc()) }
 }
 
 #[inline]
