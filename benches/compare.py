@@ -36,6 +36,7 @@ def prepare_home(home: Path, database_port: int) -> None:
         folder = home / "ms2" if page.suffix == ".ms2" else home
         write(folder / page.name, page.read_text().replace("DATABASE_PORT", str(database_port)))
     write(home / "hits-lua", "0")
+    write(home / "www/static.html", "<p>Fifteen.</p>\n" * 256)
     write(home / "ms2/fill.ms2", 'd = dbmopen( "prices" )\nwhile (n = n + 1) <= 1000\ndbmstore( d, "item" + n, "price " + n )\nendwhile')
     subprocess.run([BINARY, "run", home / "ms2/fill.ms2"], check=True)
     fill = '$d = dba_open("prices.db", "c", "lmdb"); for ($n = 1; $n <= 1000; $n++) dba_insert("item$n", "price $n", $d);'
@@ -81,6 +82,9 @@ def pages() -> None:
         settings = f'[mysql]\nallow = ["127.0.0.1:{database.port}"]\n'
         with rig.ms2(root, settings, SERVER_CORE) as ours, peers.luajit(root / "lua", home) as lua, peers.php(root / "php", home) as php:
             results = {page: measure_page(page, {"ms2": ours, "php": php[0], "lua": lua}) for page in PAGES}
+            files = {"ms2": (ours, "/~a/static.html"), "lua": (lua, "/static.html")}
+            assert len({server.get(target) for server, target in files.values()}) == 1
+            static = take_turns({name: (server.port, target) for name, (server, target) in files.items()})
             memory = [f"{sum(server.shared_fairly_mib() for server in stack):.0f} MiB" for stack in ([ours], php, [lua])]
         https = measure_https(root, home)
     ratios = {peer: {page: loads["ms2"].rate / loads[peer].rate for page, loads in results.items() if peer in loads} for peer in ["php", "lua"]}
@@ -91,8 +95,11 @@ def pages() -> None:
     ]
     means = [f"**{statistics.geometric_mean(each.values()):.2f}**" for each in ratios.values()]
     heading = ["Requests/s (p99 in ms)", "ms2", "nginx + PHP-FPM", "nginx + LuaJIT", "× PHP", "× LuaJIT"]
-    secure = ["hello over HTTPS", https["ms2"], "", https["lua"], "", f"{https['ms2'].rate / https['lua'].rate:.2f}"]
-    table(heading, *rows, ["geometric mean", "", "", "", *means], secure, ["memory afterwards (PSS)", *memory, "", ""])
+    others = [
+        [name, loads["ms2"], "", loads["lua"], "", f"{loads['ms2'].rate / loads['lua'].rate:.2f}"]
+        for name, loads in {"hello over HTTPS": https, "a file of 4 KB": static}.items()
+    ]
+    table(heading, *rows, ["geometric mean", "", "", "", *means], *others, ["memory afterwards (PSS)", *memory, "", ""])
 
 
 def race(folder: Path, extension: str, others: dict[str, tuple[list[str], str]]) -> None:
@@ -110,7 +117,7 @@ def race(folder: Path, extension: str, others: dict[str, tuple[list[str], str]])
 
 
 def interpreter() -> None:
-    lua = {"Lua 5.4": (["lua5.4"], "lua"), "LuaJIT": (["luajit"], "lua")}
+    lua = {"Lua 5.4": (["lua5.4"], "lua"), "`luajit -joff`": (["luajit", "-joff"], "lua"), "LuaJIT": (["luajit"], "lua")}
     with rig.scratch() as folder:
         shutil.copytree(HERE / "programs", folder, dirs_exist_ok=True)
         write(folder / "large.txt", "".join(f"user{n}:secret:{n % 1000}:a longer field of text:/home/user{n}\n" for n in range(1_000_000)))

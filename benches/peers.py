@@ -43,6 +43,7 @@ def luajit(folder: Path, home: Path, tls: Path | None = None) -> Iterator[Server
     modules = "".join(f"load_module /usr/lib/nginx/modules/{name}_module.so;" for name in ["ndk_http", "ngx_http_lua"])
     start = f"init_by_lua_block {{ HOME = '{home}'; dofile(HOME .. '/init.lua') }}"
     locations = "".join(f"location = /{page.name} {{ content_by_lua_file {page}; }}" for page in home.glob("*.lua"))
+    locations += f"root {home}/www;"
     with nginx(folder, modules, start, locations, tls) as server:
         yield server
 

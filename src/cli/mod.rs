@@ -5,6 +5,7 @@ mod backup;
 mod check;
 mod config;
 mod dbm;
+mod disassemble;
 mod doc;
 mod gateway;
 mod index;
@@ -49,6 +50,8 @@ enum Command {
     Check(check::Options),
     /// Turn MPL source into object code
     Translate(translate::Options),
+    /// Print the bytecode of a program
+    Disassemble(disassemble::Options),
     /// Explain a built-in function, or list them all
     Doc(doc::Options),
     /// Serve an editor with the Language Server Protocol, on the standard streams
@@ -141,6 +144,7 @@ fn dispatch() -> Result<ExitCode> {
         Command::Run(options) => run::run(options),
         Command::Check(options) => check::run(options),
         Command::Translate(options) => translate::run(options),
+        Command::Disassemble(options) => disassemble::run(options),
         Command::Doc(options) => doc::run(options),
         Command::Lsp(options) => lsp::run(options),
         Command::Account(options) => account::run(options),

@@ -71,6 +71,11 @@ pub trait Program: Send + Sync {
     fn charset(&self) -> Legacy {
         Legacy::UNNAMED
     }
+
+    /// Its compiled form, for people.
+    fn listing(&self) -> Option<String> {
+        None
+    }
 }
 
 /// One run of a program.

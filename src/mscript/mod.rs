@@ -4,6 +4,7 @@ pub mod builtins;
 mod bytecode;
 mod compile;
 mod lint;
+mod listing;
 mod numeric;
 mod pattern;
 mod printf;

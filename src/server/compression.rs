@@ -48,17 +48,19 @@ fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
 
 impl Wish {
     pub fn of(head: &Parts) -> Self {
-        let weight_of = |wanted: &str| {
-            items(&head.headers, ACCEPT_ENCODING).find_map(|item| {
-                let (coding, weight) = item.split_once(';').unwrap_or((item, "q=1"));
-                let weight =
-                    || weight.split_once('=').and_then(|(_, number)| number.trim().parse().ok()).unwrap_or(0.0_f32);
-                coding.trim_end().eq_ignore_ascii_case(wanted).then(weight)
-            })
-        };
-        let is_asked = head.headers.contains_key(ACCEPT_ENCODING);
-        let takes_gzip =
-            is_asked && ["gzip", "x-gzip", "*"].into_iter().find_map(weight_of).is_some_and(|weight| weight > 0.0);
+        // Of gzip by name, and of `*`.
+        let (mut named, mut any) = (None, None);
+        for item in items(&head.headers, ACCEPT_ENCODING) {
+            let (coding, weight) = item.split_at(item.bytes().position(|byte| byte == b';').unwrap_or(item.len()));
+            let place = match coding.trim_ascii_end() {
+                "*" => &mut any,
+                coding if ["gzip", "x-gzip"].iter().any(|name| coding.eq_ignore_ascii_case(name)) => &mut named,
+                _ => continue,
+            };
+            let number = || weight.split_once('=')?.1.trim().parse::<f32>().ok();
+            place.get_or_insert(weight.is_empty() || number().is_some_and(|number| number > 0.0));
+        }
+        let takes_gzip = named.or(any) == Some(true);
         Self { takes_gzip, is_head: head.method == Method::HEAD }
     }
 }

@@ -25,7 +25,11 @@ pub fn name_in(head: &Parts) -> Cow<'_, str> {
 }
 
 pub fn is_for_panel(config: &Config, head: &Parts) -> bool {
-    name_in(head) == config.server.panel_host
+    let panel = &config.server.panel_host;
+    let named = head.uri.host().map(str::as_bytes).or_else(|| Some(head.headers.get(http::header::HOST)?.as_bytes()));
+    // Most requests are told apart by this, which costs far less than parsing.
+    named.and_then(|named| named.get(..panel.len())).is_some_and(|start| start.eq_ignore_ascii_case(panel.as_bytes()))
+        && name_in(head) == *panel
 }
 
 /// The same target under another origin.

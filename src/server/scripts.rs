@@ -37,16 +37,22 @@ pub struct Route<'a> {
     key: &'a str,
 }
 
+/// The first part of a path that is not empty, and what follows it. On so short a text, this beats `split`.
+fn first_part(path: &str) -> Option<(&str, &str)> {
+    let path = &path[path.bytes().position(|byte| byte != b'/')?..];
+    Some(path.split_at(path.bytes().position(|byte| byte == b'/').unwrap_or(path.len())))
+}
+
 impl<'a> Route<'a> {
     pub fn parse(path: &'a str) -> Option<Self> {
-        let name = path.strip_prefix(PREFIX)?.split('/').next()?;
+        let (name, _) = first_part(path.strip_prefix(PREFIX).filter(|rest| !rest.starts_with('/'))?)?;
         let language = LANGUAGES.iter().find(|language| language.name() == name)?;
         Self::with_language(*language, path, PREFIX.len() + name.len())
     }
 
     pub fn with_language(language: &'static dyn Language, path: &'a str, path_info_at: usize) -> Option<Self> {
-        let mut parts = path[path_info_at..].split('/').filter(|part| !part.is_empty());
-        let (login, program) = (parts.next()?, parts.next());
+        let (login, rest) = first_part(&path[path_info_at..])?;
+        let program = first_part(rest).map(|(program, _)| program);
         let last = program.unwrap_or(login);
         let key = &path[..last.as_ptr().addr() - path.as_ptr().addr() + last.len()];
         Some(Self { language, path_info_at, login, program: program.unwrap_or("index"), key })

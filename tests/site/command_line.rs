@@ -70,3 +70,10 @@ fn files_given_to_an_mpl_program_are_named_as_in_the_shell() {
     assert_eq!(stdout(run("sub/input")), "i");
     assert_has(&complaint(run("outside")), "--unconfined");
 }
+
+#[test]
+fn the_listing_shows_numeric_regions() {
+    let site = Site::unserved("");
+    site.account(include_str!("../data/listed.ms2"));
+    assert_eq!(stdout(site.command(&["disassemble", "site/homes/u0/ms2/p.ms2"])), include_str!("../data/listed.txt"));
+}

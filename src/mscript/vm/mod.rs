@@ -75,6 +75,10 @@ impl Program for Executable {
     fn charset(&self) -> Legacy {
         self.charset
     }
+
+    fn listing(&self) -> Option<String> {
+        Some(self.code.to_string())
+    }
 }
 
 impl Executable {

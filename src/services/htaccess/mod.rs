@@ -134,9 +134,8 @@ pub async fn judge(
 
 /// Whether this folder of the home may have an `.htaccess`. It takes one system call.
 pub fn may_guard(tenant: &Tenant, folder: &str) -> bool {
-    let mut path = tenant.home.path.join(folder);
-    path.push(FILE_NAME);
-    !path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
+    let path = [tenant.home.path.as_os_str().as_bytes(), b"/", folder.as_bytes(), b"/", FILE_NAME.as_bytes()].concat();
+    !rustix::fs::lstat(&*path).is_err_and(|error| error == rustix::io::Errno::NOENT)
 }
 
 /// Whether a stranger would be refused the file at `path` in the home. This may take long.
