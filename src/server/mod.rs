@@ -17,6 +17,7 @@ mod proxy;
 pub mod route_file;
 mod routes;
 pub mod scripts;
+mod shared_check;
 mod small_files;
 mod socket;
 pub mod ssi;

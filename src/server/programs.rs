@@ -6,12 +6,14 @@ use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
+use super::shared_check::SharedCheck;
 use crate::cgi::errors::not_found;
 use crate::config::MIB;
 use crate::diagnostic::{self, Diagnostic, Style};
 use crate::fault::Fault;
 use crate::language::{Allowance, Compiled, Dependency, Language, LoadError, Loader, Program};
 use crate::limits::{Claim, Resource};
+use crate::services::htaccess;
 use crate::site::Account;
 use crate::text::escape::excerpt;
 
@@ -31,9 +33,14 @@ pub struct Entry {
     bytes: usize,
     /// Shared by the runs of a large program, which keep it alive even after the cache has let it go.
     in_use: Mutex<Weak<Claim>>,
+    check: SharedCheck,
 }
 
 impl Entry {
+    fn is_fresh(&self) -> bool {
+        self.dependencies.iter().all(|file| file.is_unchanged(&self.account.home))
+    }
+
     /// What a run must hold while it uses the program: a claim, or else bytes to add to its own.
     pub fn pay_for_use(&self) -> Result<(Option<Arc<Claim>>, usize), Fault> {
         if self.bytes <= SMALL_PROGRAM {
@@ -78,8 +85,14 @@ impl Programs {
 
     /// `key` is the URL's path up to the program's name.
     pub fn fresh(&self, key: &str, account: &Arc<Account>) -> Option<Arc<Entry>> {
+        self.0.get(key).filter(|entry| Arc::ptr_eq(&entry.account, account) && entry.is_fresh())
+    }
+
+    /// The common case: the program is [`fresh`](Self::fresh), and its language's `folder` has no `.htaccess`.
+    pub async fn fresh_and_unguarded(&self, key: &str, account: &Arc<Account>, folder: &str) -> Option<Arc<Entry>> {
         let entry = self.0.get(key).filter(|entry| Arc::ptr_eq(&entry.account, account))?;
-        entry.dependencies.iter().all(|file| file.is_unchanged(&account.home)).then_some(entry)
+        let passes = entry.check.passes(|| !htaccess::may_guard(&account.tenant, folder) && entry.is_fresh()).await;
+        passes.then_some(entry)
     }
 
     pub async fn load(
@@ -143,7 +156,15 @@ impl Programs {
             program.as_ref().map_or_else(|fault| fault.diagnostics().len() * RECORD, |program| program.footprint());
         let bytes = own + (1 + dependencies.len()) * RECORD;
         let (account, in_use) = (account.clone(), Mutex::default());
-        let entry = Arc::new(Entry { program, may_use_cookies, dependencies, account, bytes, in_use });
+        let entry = Arc::new(Entry {
+            program,
+            may_use_cookies,
+            dependencies,
+            account,
+            bytes,
+            in_use,
+            check: SharedCheck::default(),
+        });
         self.0.insert(key.to_owned(), entry.clone());
         Ok(entry)
     }

@@ -176,11 +176,15 @@ impl Call<'_> {
     async fn run(self) -> Result<Answer, Fault> {
         let Self { app, account, head, upload, peer, traffic, routed } = self;
         let route = Route::parse(head.uri.path()).ok_or_else(Fault::internal)?;
-        let mut pass = match guard::check_program(&account, &route, head.uri.path(), &head, &peer).await? {
-            Access::Granted(pass) => pass,
-            Access::Refused(reply) => return Ok(Answer::Ready(*reply)),
+        let (mut pass, entry) = match app.programs.fresh_and_unguarded(route.key, &account, route.language.name()).await
+        {
+            Some(entry) => (Pass::default(), Ok(entry)),
+            None => match Box::pin(guard::check_program(&account, &route, head.uri.path(), &head, &peer)).await? {
+                Access::Granted(pass) => (pass, route.program(app, &account).await),
+                Access::Refused(reply) => return Ok(Answer::Ready(*reply)),
+            },
         };
-        let entry = match route.program(app, &account).await {
+        let entry = match entry {
             Err(fault) if fault.kind() == FaultKind::NotFound => {
                 if let Some(Rerouting { line, .. }) = routed.as_deref() {
                     account.log(route_file::NAME, &format!("error: line {line}: {fault}"));

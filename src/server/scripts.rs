@@ -34,7 +34,7 @@ pub struct Route<'a> {
     pub login: &'a str,
     program: &'a str,
     /// The path up to the end of the program's name.
-    key: &'a str,
+    pub key: &'a str,
 }
 
 /// The first part of a path that is not empty, and what follows it. On so short a text, this beats `split`.

@@ -166,3 +166,27 @@ fn a_cached_file_follows_every_change() {
     std::os::unix::fs::symlink(site.path("ms2.toml"), account.home.join("www/linked.css")).unwrap();
     assert_ne!(account.page("linked.css").send().status, 200);
 }
+
+#[test]
+fn an_edit_and_a_guard_show_at_once_to_one_of_a_crowd() {
+    let site = Site::new("");
+    let account = site.account("print( 0 )");
+    let is_over = std::sync::atomic::AtomicBool::new(false);
+    let seen = in_parallel(9, |visitor| {
+        let mut seen = Vec::new();
+        while visitor > 0 && !is_over.load(std::sync::atomic::Ordering::Relaxed) {
+            account.get("p");
+        }
+        for round in (1..=60).filter(|_| visitor == 0) {
+            account.write("new", format!("print( {round} )"));
+            std::fs::rename(account.home.join("new"), account.home.join("ms2/p.ms2")).unwrap();
+            let shown = (0..8).all(|_| account.get("p").body == round.to_string().as_bytes());
+            account.write("ms2/.htaccess", "Require all denied");
+            seen.push((shown, account.get("p").status));
+            std::fs::remove_file(account.home.join("ms2/.htaccess")).unwrap();
+        }
+        is_over.store(true, std::sync::atomic::Ordering::Relaxed);
+        seen
+    });
+    assert_eq!(seen[0], [(true, 403); 60]);
+}
