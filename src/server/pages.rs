@@ -96,14 +96,6 @@ impl Visit<'_> {
             return Ok(Found::Nothing(Gap::default()));
         };
         let (mut uri, wants_folder) = (Cow::from(uri), within.ends_with('/'));
-        let is_reading = self.head.method == Method::GET || self.head.method == Method::HEAD;
-        let likeliest =
-            if wants_folder { Cow::from([&path[..], b"/", INDEX_PAGES[0]].concat()) } else { Cow::from(&path) };
-        if is_reading
-            && let Some(file) = self.app.small_files.fresh_and_unguarded(self.account, self.home, &likeliest).await
-        {
-            return file.reply(self.head, self.account).map(Found::Page);
-        }
         let index = if wants_folder { index_of(self.home, &path)? } else { None };
         if let Some(index) = &index {
             uri.to_mut().push_str(&String::from_utf8_lossy(index));
@@ -114,6 +106,7 @@ impl Visit<'_> {
             (Access::Granted(pass), includes) => (pass, includes),
             (Access::Refused(reply), _) => return Ok(Found::Page(*reply)),
         };
+        let is_reading = self.head.method == Method::GET || self.head.method == Method::HEAD;
         if is_reading && let Some(file) = self.app.small_files.fresh(self.account, &path) {
             let mut reply = file.reply(self.head, self.account)?;
             if pass.is_private {

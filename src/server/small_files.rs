@@ -3,7 +3,6 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use http::HeaderValue;
@@ -12,14 +11,12 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use super::compression::Remembered;
-use super::shared_check::SharedCheck;
 use crate::cgi::file_reply::{self, Version};
 use crate::cgi::{Reply, ReplyBody, unsent};
 use crate::config::MIB;
 use crate::fault::Fault;
+use crate::home::Opened;
 use crate::home::stamp::{self, Stamp};
-use crate::home::{Home, Opened};
-use crate::services::htaccess;
 use crate::site::Account;
 
 const CAPACITY: usize = 8 * MIB;
@@ -34,9 +31,6 @@ pub struct SmallFile {
     content_type: HeaderValue,
     contents: Vec<u8>,
     compressed: Remembered,
-    check: SharedCheck,
-    /// Once the short way has failed, it is not tried again.
-    takes_long_way: AtomicBool,
 }
 
 impl SmallFile {
@@ -73,29 +67,10 @@ impl Default for SmallFiles {
 }
 
 impl SmallFiles {
-    fn get(&self, account: &Arc<Account>, place: &PathBuf) -> Option<Arc<SmallFile>> {
-        self.0.get(place).filter(|file| Weak::as_ptr(&file.account) == Arc::as_ptr(account))
-    }
-
     pub fn fresh(&self, account: &Arc<Account>, path: &[u8]) -> Option<Arc<SmallFile>> {
         let place = place(account, path);
-        self.get(account, &place).filter(|file| file.stamp.is_still_at(&place))
-    }
-
-    /// The short way, for a file that anybody may have.
-    pub async fn fresh_and_unguarded(
-        &self,
-        account: &Arc<Account>,
-        home: &Home,
-        path: &[u8],
-    ) -> Option<Arc<SmallFile>> {
-        let place = place(account, path);
-        let file = self.get(account, &place).filter(|file| !file.takes_long_way.load(Relaxed))?;
-        if file.check.passes(|| htaccess::has_no_rules(home, path) && file.stamp.is_still_at(&place)).await {
-            return Some(file);
-        }
-        file.takes_long_way.store(true, Relaxed);
-        None
+        let file = self.0.get(&place)?;
+        (Weak::as_ptr(&file.account) == Arc::as_ptr(account) && file.stamp.is_still_at(&place)).then_some(file)
     }
 
     /// Keeps the file if `start` is all of it, and no change can escape its stamp.
@@ -115,8 +90,6 @@ impl SmallFiles {
                 content_type: content_type.clone(),
                 contents: start.into(),
                 compressed: Remembered::default(),
-                check: SharedCheck::default(),
-                takes_long_way: AtomicBool::new(false),
             };
             self.0.insert(place(account, path), Arc::new(file));
         }
