@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::{FIXTURE, put, request, start};
-use crate::analysis::{Analysis, Buffer, LANGUAGES, Position, Unsaved};
+use crate::analysis::{Analysis, Buffer, LANGUAGES, Position, Unsaved, language_of};
 use crate::diagnostic::{self, Style};
 use crate::language::{Allowance, Loader, Program, Source};
 use crate::services::mysql::sql::{self, Parameter, Quoting};
@@ -32,16 +32,20 @@ line = striphtml( text ) + addanchors( text )
 
 /// Checks, compiles and runs a program in the language with this extension.
 pub fn program(extension: &str, bytes: &[u8]) {
-    let language =
-        LANGUAGES.iter().find(|language| language.extensions().contains(&extension)).expect("a known extension");
-    let source = Source { name: format!("p.{extension}"), bytes: bytes.to_vec() };
+    let name = format!("p.{extension}");
+    let language = language_of(name.as_ref()).expect("a known extension");
+    let source = Source { name, bytes: bytes.to_vec() };
     let loader = || Loader::new(FIXTURE.account.clone());
     diagnostic::render_all(&language.check(source.clone(), &mut loader()), Style::Plain);
     if let Ok(program) = language.compile(source, &mut loader()).program {
-        let outcome = FIXTURE.runtime.block_on(async { program.run(&mut start(request("cookie", b"a=b"))).await });
-        if let Err(fault) = outcome {
-            diagnostic::render_all(fault.diagnostics(), Style::Plain);
-        }
+        run(&*program);
+    }
+}
+
+fn run(program: &dyn Program) {
+    let outcome = FIXTURE.runtime.block_on(async { program.run(&mut start(request("cookie", b"a=b"))).await });
+    if let Err(fault) = outcome {
+        diagnostic::render_all(fault.diagnostics(), Style::Plain);
     }
 }
 
@@ -52,7 +56,7 @@ pub fn data(bytes: &[u8]) {
         LANGUAGES[0].compile(source, &mut Loader::new(FIXTURE.account.clone())).program.expect("it compiles")
     });
     put("input", bytes);
-    let _ = FIXTURE.runtime.block_on(async { COMPILED.run(&mut start(request("cookie", b"a=b"))).await });
+    run(&**COMPILED);
     assert_eq!(std::fs::read_to_string(FIXTURE.account.home.join("broken")).ok(), None);
 }
 
