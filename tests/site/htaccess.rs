@@ -1,11 +1,9 @@
-//! Who may come in: `.htaccess` files, and the lists of `accepted`.
+//! Who may come in: `.htaccess` files.
 
-use std::os::unix::fs::{PermissionsExt, symlink};
-use std::process::Command;
+use std::os::unix::fs::symlink;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use rustix::process::Signal;
 
 use crate::support::*;
 
@@ -17,27 +15,6 @@ const USERS: &str = "# members\n\
     bcrypt:$2y$05$8xcSJSZjCFi/YLxueEXwV.8uEceSO8fD/I648G.mB6oGv0Hio34BG\n\
     sha256:$5$rvGjtD6vpyTPdJyv$HWaIrNDuhP38c5p07R4k.d0EEYszZ6961E85RiUA.WC\n";
 const LOGIN: &str = "AuthType Basic\nAuthName \"The club\"\nAuthUserFile /home/old/.htpasswd\nRequire valid-user\n";
-
-/// A private Apache that serves the account's `www/` under the same addresses.
-pub fn apache(site: &Site, account: &Account) -> (Daemon, u16) {
-    let (folder, port) = (site.root().parent().unwrap().to_owned(), free_port());
-    std::fs::set_permissions(&folder, std::fs::Permissions::from_mode(0o755)).unwrap();
-    let modules = "mpm_prefork authz_core authz_host authz_user authz_groupfile authn_core authn_file auth_basic \
-                   access_compat alias dir include mime rewrite setenvif";
-    let load = |name| format!("LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n");
-    let (modules, pages) = (modules.split(' ').map(load).collect::<String>(), account.home.join("www"));
-    let (login, pages) = (&account.login, pages.display());
-    let settings = format!(
-        "{modules}Listen 127.0.0.1:{port}\nServerName localhost\nUser www-data\nGroup www-data\nPidFile pid\n\
-         ErrorLog log\nDefaultRuntimeDir .\nTypesConfig /dev/null\nDocumentRoot {pages}\nAlias /~{login} {pages}\n\
-         AddType text/html .shtml\nAddOutputFilter INCLUDES .shtml\n<Directory {pages}>\nOptions +Includes\n\
-         SSILegacyExprParser on\nAllowOverride All\nRequire all granted\n</Directory>\n"
-    );
-    write(&folder.join("httpd.conf"), settings);
-    let mut command = Command::new("/usr/sbin/apache2");
-    command.arg("-d").arg(&folder).args(["-f", "httpd.conf", "-DNO_DETACH"]).env("TZ", "UTC");
-    (Daemon::start(&mut command, port, Signal::TERM), port)
-}
 
 fn logged_in(request: Request, credentials: impl AsRef<[u8]>) -> Reply {
     request.header("Authorization", format!("Basic {}", STANDARD.encode(credentials))).send()
@@ -360,47 +337,6 @@ fn an_edit_counts_at_once_and_a_long_ban_list_works() {
     assert_eq!((open.status, open.header("cache-control")), (200, None));
     account.write("www/.htaccess", format!("{bans}deny from 127.0.0.1"));
     assert_eq!(account.page("a").send().status, 403);
-}
-
-#[test]
-fn a_line_of_an_access_list_is_obeyed_or_logged() {
-    let site = Site::new("");
-    let judge = |list: &[u8]| {
-        let account = site.account("print( accepted( \"bans\" ) )").with("bans", list);
-        (account.get("p").text(), account.log())
-    };
-    let obeyed = "reject: 127.0.0.1|Reject=127.0.0.1|reject 192.0.2.7, ::1 127.0.0.1|reject 127.0.0.|deny from 127|\
-                  deny all|reject \"127.0.0.1\";|reject\u{a0}127.000.000.001|\
-                  reject 127.0.0.0 - 127.0.0.9|block 127.0.0.?";
-    let saved = as_people_save_it("# café\naccept 192.0.2.1\nreject 127.0.0.1\u{1a}");
-    for list in obeyed.split('|').map(str::as_bytes).chain(saved.iter().map(Vec::as_slice)) {
-        assert_eq!(judge(list), ("0".into(), String::new()), "{}", text(list));
-    }
-    for line in ["127.0.0.1", "rejct 127.0.0.1", "reject", "reject 127.0.0.1:80", "reject 192.0.2.7 and 127.0.0.1"] {
-        let (verdict, log) = judge(format!("\r\n{line}").as_bytes());
-        assert_eq!(verdict, "1");
-        assert_has(&log, "bans, line 2: ");
-    }
-}
-
-#[test]
-fn a_missing_value_makes_no_secret() {
-    let site = Site::new("");
-    assert_has(&site.run("print( hmac( dbmfetch( 0, \"key\" ), \"x\" ) )").expect(500), "the key of `hmac` is missing");
-    assert_eq!(site.run("print( len( token( form( \"length\" ) ) ) )").text(), "32");
-}
-
-#[test]
-fn passwords_and_searches_follow_the_named_charset() {
-    let site = Site::new("[accounts.u1]\ncharset = \"koi8-r\"");
-    let hash = "{SHA}tKrYVVCHS9Ymb1NRLt/525sFFOA=";
-    let program = format!(
-        "bxparse( \"чай\" )\nprint( passwordverify( \"чай\", \"{hash}\" ), bxtestfile( \"f\" ), \
-         crypt( \"чай\", \"{{SHA}}\" ) == \"{hash}\" )"
-    );
-    let programs = [format!("mimetype( \"text/html; charset=koi8-r\" )\n{program}"), program];
-    let results = programs.map(|program| site.account(program).with("f", b"\xDE\xC1\xCA").get("p").text());
-    assert_eq!(results, ["110", "111"]);
 }
 
 #[test]

@@ -150,7 +150,7 @@ fn directives_and_expressions_give_their_results() {
 fn apache_gives_the_same_results() {
     let site = Site::unserved("");
     let account = site.account("").with("www/index.html", "");
-    let (_apache, port) = crate::htaccess::apache(&site, &account);
+    let (_apache, port) = apache(&site, &account);
     check_tables(&account, port);
 }
 

@@ -70,3 +70,16 @@ include( "d" )"#;
     let account = site.account("").with("www/a.html", gbk("<meta charset=gb2312>图片"));
     assert_eq!(account.page("a.html").send().header("content-type"), Some("text/html; charset=GBK"));
 }
+
+#[test]
+fn passwords_and_searches_follow_the_named_charset() {
+    let site = Site::new("[accounts.u1]\ncharset = \"koi8-r\"");
+    let hash = "{SHA}tKrYVVCHS9Ymb1NRLt/525sFFOA=";
+    let program = format!(
+        "bxparse( \"чай\" )\nprint( passwordverify( \"чай\", \"{hash}\" ), bxtestfile( \"f\" ), \
+         crypt( \"чай\", \"{{SHA}}\" ) == \"{hash}\" )"
+    );
+    let programs = [format!("mimetype( \"text/html; charset=koi8-r\" )\n{program}"), program];
+    let results = programs.map(|program| site.account(program).with("f", b"\xDE\xC1\xCA").get("p").text());
+    assert_eq!(results, ["110", "111"]);
+}

@@ -78,3 +78,31 @@ fn testurl_reaches_only_what_is_allowed() {
     let program: String = urls.iter().map(|url| format!("print( testurl( \"{url}\" ), \" \" )\n")).collect();
     assert_eq!([(); 3].map(|()| site.run(&program).text()), ["2 2 2 2 ", "200 301 404 2 ", "200 301 404 403 "]);
 }
+
+#[test]
+fn a_line_of_an_access_list_is_obeyed_or_logged() {
+    let site = Site::new("");
+    let judge = |list: &[u8]| {
+        let account = site.account("print( accepted( \"bans\" ) )").with("bans", list);
+        (account.get("p").text(), account.log())
+    };
+    let obeyed = "reject: 127.0.0.1|Reject=127.0.0.1|reject 192.0.2.7, ::1 127.0.0.1|reject 127.0.0.|deny from 127|\
+                  deny all|reject \"127.0.0.1\";|reject\u{a0}127.000.000.001|\
+                  reject 127.0.0.0 - 127.0.0.9|block 127.0.0.?";
+    let saved = as_people_save_it("# café\naccept 192.0.2.1\nreject 127.0.0.1\u{1a}");
+    for list in obeyed.split('|').map(str::as_bytes).chain(saved.iter().map(Vec::as_slice)) {
+        assert_eq!(judge(list), ("0".into(), String::new()), "{}", text(list));
+    }
+    for line in ["127.0.0.1", "rejct 127.0.0.1", "reject", "reject 127.0.0.1:80", "reject 192.0.2.7 and 127.0.0.1"] {
+        let (verdict, log) = judge(format!("\r\n{line}").as_bytes());
+        assert_eq!(verdict, "1");
+        assert_has(&log, "bans, line 2: ");
+    }
+}
+
+#[test]
+fn a_missing_value_makes_no_secret() {
+    let site = Site::new("");
+    assert_has(&site.run("print( hmac( dbmfetch( 0, \"key\" ), \"x\" ) )").expect(500), "the key of `hmac` is missing");
+    assert_eq!(site.run("print( len( token( form( \"length\" ) ) ) )").text(), "32");
+}

@@ -3,6 +3,7 @@
 // Each test crate uses its own part of this.
 #![allow(dead_code, unused_imports)]
 
+mod apache;
 mod http;
 mod https;
 mod panel;
@@ -14,6 +15,7 @@ use std::path::Path;
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
+pub use apache::apache;
 pub use http::{Reply, Request, multipart};
 pub use https::{Pebble, Secure, SelfSigned};
 pub use panel::{Member, PANEL, PASSWORD, set_password};
