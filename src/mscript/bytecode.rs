@@ -3,6 +3,8 @@
 //! Every operand is a slot in one array, which holds the variables, then constants and temporaries. Dynamic scope is
 //! shallow binding: a call saves its parameters' slots and the temporaries in use, and the return restores them.
 
+use std::ops::Range;
+
 use super::builtins::Builtin;
 use super::numeric::Region;
 use super::printf::Spec;
@@ -14,6 +16,9 @@ use super::value::Value;
 pub type Slot = u32;
 /// An index into [`Code::ops`].
 pub type Address = u32;
+
+/// [`Code::literals`] ends in this many spare bytes, so that as many can be read from the start of any.
+pub const LITERAL_PIECE: usize = 16;
 
 /// A run of [`Code::lists`] or of [`Code::literals`].
 #[derive(Clone, Copy, Debug, Default)]
@@ -130,6 +135,12 @@ pub enum Op {
         array: u16,
         index: Slot,
     },
+    /// A `Get` before an `Add` to its result and a `Set` of the same element. It does all three if it can.
+    GetThenIncrease {
+        to: Slot,
+        array: u16,
+        index: Slot,
+    },
     /// `array[index] = value`
     Set {
         array: u16,
@@ -240,6 +251,12 @@ pub struct Function {
     pub parameters: Vec<Slot>,
 }
 
+impl Function {
+    pub fn ops(&self) -> Range<usize> {
+        self.entry as usize..(self.entry + self.length) as usize
+    }
+}
+
 #[derive(Default)]
 pub struct Code {
     pub ops: Vec<Op>,
@@ -265,6 +282,8 @@ pub struct Code {
     pub quotes_braces: bool,
     /// Whether `match()` is ever called; if not, a regex test need not remember its subject.
     pub reads_groups: bool,
+    /// Whether it may tell a variable that was never set from one that is 0.
+    pub asks_what_is_set: bool,
 }
 
 impl Code {

@@ -21,7 +21,7 @@ impl Display for Code {
         self.ops.iter().enumerate().try_for_each(|(address, op)| writeln!(out, "{address:4} {op:?}"))?;
         for (number, region) in self.regions.iter().enumerate() {
             let slots: Vec<_> = region.registers.iter().map(|(slot, _)| slot).collect();
-            writeln!(out, "region {number}, from op {}, with the slots {slots:?} as registers", region.start)?;
+            writeln!(out, "region {number}, from op {}, with the slots {slots:?} as registers", region.start())?;
             region.steps.iter().enumerate().try_for_each(|(place, step)| writeln!(out, "{place:4} {step:?}"))?;
         }
         Ok(())

@@ -80,7 +80,22 @@ impl Spec {
         self.modifiers.width + decimals + value.length_bound()
     }
 
+    #[inline]
     pub fn push(&self, out: &mut Vec<u8>, value: &Value, default_precision: Precision) {
+        let is_bare = self.modifiers.width == 0 && self.modifiers.plus.is_empty();
+        match (value, self.conversion, self.modifiers.precision) {
+            (Value::Number(number @ 0.0..), Conversion::Decimal, Some(decimals)) if is_bare => {
+                number::push_fixed(out, number.abs(), decimals);
+            }
+            (Value::Number(number @ 0.0..), Conversion::Whole, None) if is_bare => {
+                number::push(out, number::truncate(*number), None);
+            }
+            _ => self.push_any(out, value, default_precision),
+        }
+    }
+
+    #[inline(never)]
+    fn push_any(&self, out: &mut Vec<u8>, value: &Value, default_precision: Precision) {
         let start = out.len();
         if self.conversion == Conversion::Text {
             value.push_to(out, default_precision);

@@ -207,7 +207,13 @@ fn numeric_program(random: &mut fastrand::Rng) -> String {
             return random.choice(leaves).unwrap().into();
         }
         let (x, y) = (value(random, depth - 1), value(random, depth - 1));
-        match random.u8(..12) {
+        match random.u8(..16) {
+            12 => format!("one( {x} )"),
+            13 => format!("two( {x}, {y} )"),
+            14 => {
+                format!("{}( {x}, {y} % 9 )", random.choice(["andbits", "xorbits", "shiftleft", "shiftright"]).unwrap())
+            }
+            15 => format!("({x} * {y} - ({x} % 2 == 1))"),
             0 => format!("varget( \"t\", {x} % 40 )"),
             1 => format!("varget( \"t\", {x} % 5, {y} % 3 )"),
             2 => format!("{}( {x} )", random.choice(["abs", "floor", "sign", "sin"]).unwrap()),
@@ -221,7 +227,14 @@ fn numeric_program(random: &mut fastrand::Rng) -> String {
     fn block(random: &mut fastrand::Rng, depth: usize) -> String {
         let statement = |_| {
             let (x, y, i) = (value(random, 2), value(random, 2), format!("i{depth}"));
-            match random.u8(..10) {
+            match random.u8(..14) {
+                10 => format!("if {x} % 23 == 5\nprint( varget( \"n\" ), \",\" )\nendif\n"),
+                11 => format!("varset( \"t\", i0, varget( \"t\", i0 ) + {x} % 9 )\n"),
+                12 => format!("varset( \"t\", i0, i1, {x} % 99 )\n"),
+                13 if depth == 2 => format!(
+                    "if {x} == 3\nvarset( \"t\", i0, {}\nendif\n",
+                    random.choice(["\"4\" )", "1, log( -1 ) )"]).unwrap()
+                ),
                 0 | 1 if depth < 2 => {
                     format!("{i} = 0\nwhile ({i} = {i} + 1) <= 25\nPLAIN\n{}endwhile\n", block(random, depth + 1))
                 }
@@ -239,11 +252,14 @@ fn numeric_program(random: &mut fastrand::Rng) -> String {
     }
     let start = random.choice(["", "a = b = c = 1", "a = b = c = 2\nvarset( \"t\", 7, \"5\" )", "c = \"3\""]).unwrap();
     let (body, x, y, z) = (block(random, 0), value(random, 2), value(random, 1), value(random, 1));
+    let unset = random.choice(["varexists( \"late\" ), varexists( \"n\" )", "late, n"]).unwrap();
     format!(
         "{start}\n{body}print( f( 9, 2 ), \" \", g( {} ), \" \" )\n\
-         print( a, \" \", b, \" \", c, \" \", varexists( \"late\" ), varexists( \"n\" ), varcount( \"t\" ) )\n\
+         print( a, \" \", b, \" \", c, \" \", {unset}, varcount( \"t\" ) )\n\
          while (k = k + 1) < 40\nprint( \" \", varget( \"t\", k ), \" \", varget( \"t\", k // 3 - 4, k % 3 ) )\nendwhile\n\
          define f( n, m )\nPLAIN\nif n < 2\nreturn {x}\nendif\nreturn ({y} + f( n - 1, n ) * 2 - f( n - 2, m + 1 )) % 1000\n\
+         define one( n )\nPLAIN\nif n % 50 == 7\nprint( n, m )\nendif\nreturn n % 7 + two( m, n )\n\
+         define two( m, b )\nPLAIN\nc = (c + 1) % 5\nreturn m - b * n\n\
          define g( n )\nPLAIN\nif n\nreturn (n + {z} + g( n - 1 )) % 1000\nendif\n",
         random.usize(..400)
     )

@@ -94,7 +94,7 @@ fn key(call: &mut Call, end: usize) -> Result<Option<Key>, Halt> {
 fn look_up(call: &mut Call) -> Outcome {
     let name = call.bytes(0);
     Ok(match key(call, call.count())? {
-        Some(key) => call.state.existing_array(&name).and_then(|array| array.get(&key).cloned()),
+        Some(key) => call.state.existing_array(&name).and_then(|array| array.get(&key)),
         None => call.state.variable(call.slots, &name).map(std::borrow::Cow::into_owned),
     }
     .unwrap_or_default())
@@ -110,7 +110,7 @@ fn set(call: &mut Call) -> Outcome {
 }
 
 pub(super) fn store(call: &mut Call, name: &[u8], key: Key, value: Value) -> Result<(), Halt> {
-    let growth = call.state.array(call.slots, name)?.growth(&key);
+    let growth = call.state.array(call.slots, name)?.growth(&key, &value);
     call.reserve(growth)?;
     call.state.array(call.slots, name)?.set(key, value);
     Ok(())
@@ -229,7 +229,7 @@ fn sorted(call: &mut Call, flags_at: usize) -> Result<Vec<(Key, Value)>, Halt> {
         Value::Text(text) if folded => encoding::mend(text).to_lowercase().into_bytes().into(),
         _ => value.clone(),
     };
-    let mut elements: Vec<(Value, Key, &Value)> = array.iter().map(|(key, value)| (rank(value), key, value)).collect();
+    let mut elements: Vec<(Value, Key, Value)> = array.iter().map(|(key, value)| (rank(&value), key, value)).collect();
     elements.sort_unstable_by(|left, right| {
         let by_value = match (left.0.as_text(), right.0.as_text()) {
             (Some(left), Some(right)) => left[..].cmp(right),
@@ -238,7 +238,7 @@ fn sorted(call: &mut Call, flags_at: usize) -> Result<Vec<(Key, Value)>, Halt> {
         };
         (if reversed { by_value.reverse() } else { by_value }).then_with(|| key_order(&left.1, &right.1))
     });
-    Ok(elements.into_iter().map(|(_, key, value)| (key, value.clone())).collect())
+    Ok(elements.into_iter().map(|(_, key, value)| (key, value)).collect())
 }
 
 fn delete(call: &mut Call) -> Outcome {

@@ -93,6 +93,8 @@ impl Compiler<'_> {
             _ => None,
         };
         self.out.code.reads_groups |= call.name == "match";
+        self.out.code.asks_what_is_set |=
+            call.arguments.len() == 1 && ["varexists", "jsonencode"].contains(&&*call.name);
         special.unwrap_or_else(|| {
             let depth = self.out.depth;
             let mut slots = self.values(&call.arguments);

@@ -8,11 +8,12 @@ mod output;
 mod presets;
 mod regions;
 mod statements;
+mod steps;
 
 use emitter::Emitter;
 
 use super::builtins;
-use super::bytecode::{Code, Function, Op};
+use super::bytecode::{Code, Function, LITERAL_PIECE, Op};
 use super::source::{Report, Span};
 use super::syntax::Tree;
 use crate::diagnostic::Diagnostic;
@@ -49,6 +50,7 @@ pub fn compile(tree: &Tree, report: &mut Report) -> Code {
     code.ops.shrink_to_fit();
     code.spans.shrink_to_fit();
     code.slots.shrink_to_fit();
+    code.literals.extend([0; LITERAL_PIECE]);
     code.literals.shrink_to_fit();
     code
 }
@@ -56,6 +58,17 @@ pub fn compile(tree: &Tree, report: &mut Report) -> Code {
 /// Marks the ops that can do the next one's work too, which spares a dispatch and keeps the value in a register.
 fn fuse(ops: &mut [Op]) {
     for at in 1..ops.len() {
+        if let [
+            Op::Get { to, array, index },
+            Op::Add { to: sum, left, .. },
+            Op::Set { array: same, index: again, value },
+            ..,
+        ] = ops[at - 1..]
+            && (left, same, again, value) == (to, array, index, sum)
+            && ![to, sum].contains(&index)
+        {
+            ops[at - 1] = Op::GetThenIncrease { to, array, index };
+        }
         ops[at - 1] = match (ops[at - 1], ops[at]) {
             (
                 Op::Add { to, left, right, reuse },

@@ -1,6 +1,10 @@
 //! Values: a number or a string.
 
 mod array;
+mod digits;
+mod grid;
+mod key;
+mod list;
 pub mod number;
 mod rows;
 pub mod shape;
@@ -8,7 +12,8 @@ mod text;
 
 use std::borrow::Cow;
 
-pub use array::{Array, Key};
+pub use array::Array;
+pub use key::Key;
 use number::Precision;
 pub use text::Text;
 

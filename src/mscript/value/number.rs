@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::digits::Digits;
 use crate::text::spaces;
 
 /// The decimals asked for with `precision()`.
@@ -25,6 +26,36 @@ const POWERS_OF_TEN: [u64; 20] = {
 #[inline]
 pub fn truncate(number: f64) -> f64 {
     if number.abs() < EXACT { number as i64 as f64 } else { number }
+}
+
+/// After adding this, a whole number that is smaller stands in the low bits. That is quicker than a checked conversion.
+const SHIFT: f64 = EXACT / 2.0;
+
+/// The number, if it is whole and from 0 to 2^52. Any other gives `None`, or a result past 2^52.
+#[inline(always)]
+pub fn natural(number: f64) -> Option<u64> {
+    let shifted = number + SHIFT;
+    ((shifted - SHIFT).to_bits() == number.to_bits()).then_some(shifted.to_bits().wrapping_sub(SHIFT.to_bits()))
+}
+
+/// What `%` gives, unless `right` is 0 without its fraction.
+#[inline(always)]
+pub fn remainder(left: f64, right: f64) -> Option<f64> {
+    match (natural(left), natural(right)) {
+        (Some(left), Some(right)) if (left | right.wrapping_sub(1)) >> 52 == 0 => {
+            let rest = if right & (right - 1) == 0 { left & (right - 1) } else { left % right };
+            Some(f64::from_bits(SHIFT.to_bits() | rest) - SHIFT)
+        }
+        _ => any_remainder(left, right),
+    }
+}
+
+#[inline(never)]
+fn any_remainder(left: f64, right: f64) -> Option<f64> {
+    if left.abs() < EXACT && right.abs() < EXACT {
+        return (left as i64).checked_rem(right as i64).map(|rest| rest as f64);
+    }
+    if right.abs() < 1.0 { None } else { Some(left.trunc() % right.trunc()) }
 }
 
 /// The number at the start of `text`, after any blanks, or 0.
@@ -56,15 +87,17 @@ pub fn parse_prefix(text: &[u8]) -> (f64, usize) {
 /// Appends `number` as `print` shows it.
 #[inline]
 pub fn push(out: &mut Vec<u8>, number: f64, precision: Precision) {
-    let whole = number as i64;
-    if whole as f64 == number && whole != i64::MAX {
-        out.extend_from_slice(itoa::Buffer::new().format(whole).as_bytes());
-    } else {
-        push_other(out, number, precision);
+    match Digits::of(number) {
+        Some(digits) => digits.push_to(out),
+        None => push_other(out, number, precision),
     }
 }
 
 fn push_other(out: &mut Vec<u8>, number: f64, precision: Precision) {
+    let whole = number as i64;
+    if whole as f64 == number && whole != i64::MAX {
+        return out.extend_from_slice(itoa::Buffer::new().format(whole).as_bytes());
+    }
     let start = out.len();
     let size = number.abs();
     if number < 0.0 {
@@ -89,7 +122,25 @@ fn push_other(out: &mut Vec<u8>, number: f64, precision: Precision) {
 }
 
 /// Appends a number that is not negative with this many decimals, rounded exactly as C does.
+#[inline]
 pub fn push_fixed(out: &mut Vec<u8>, size: f64, decimals: usize) {
+    if (1..8).contains(&decimals) {
+        let scaled = size * f64::from(POWERS_OF_TEN[decimals] as u32);
+        let shifted = scaled + SHIFT;
+        // Away from a half, the product's own rounding cannot matter.
+        if (shifted - SHIFT - scaled).abs() < 0.499
+            && let Some(digits) = Digits::padded(shifted.to_bits().wrapping_sub(SHIFT.to_bits()), decimals + 1)
+        {
+            let (whole, fraction) = digits.split_at(digits.length - decimals);
+            whole.push_to(out);
+            out.push(b'.');
+            return fraction.push_to(out);
+        }
+    }
+    push_fixed_exactly(out, size, decimals);
+}
+
+fn push_fixed_exactly(out: &mut Vec<u8>, size: f64, decimals: usize) {
     let Some(mut scaled) = scale(size, decimals) else { return push_fixed_slowly(out, size, decimals) };
     let digits = scaled.checked_ilog10().map_or(1, |log| log as usize + 1).max(decimals + 1);
     let (start, length) = (out.len(), digits + usize::from(decimals > 0));
@@ -148,6 +199,16 @@ pub fn round(number: f64, decimals: i64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_quick_remainder_matches_the_general_one() {
+        let sizes = [0.0, 0.5, 1.0, 2.0, 7.0, 8.0, 1e9, SHIFT - 1.0, SHIFT - 0.5, SHIFT, SHIFT + 2.0, EXACT, 1e300];
+        let all = || sizes.into_iter().chain([f64::INFINITY, f64::NAN]).flat_map(|size| [size, -size]);
+        for (left, right) in all().flat_map(|left| all().map(move |right| (left, right))) {
+            let [quick, general] = [remainder, any_remainder].map(|way| format!("{:?}", way(left, right)));
+            assert_eq!(quick, general, "{left} % {right}");
+        }
+    }
 
     #[test]
     fn quick_decimals_match_the_standard_library() {

@@ -7,6 +7,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use parking_lot::{Mutex, MutexGuard};
 use triomphe::Arc;
 
+use super::Value;
+use super::digits::Digits;
 use crate::text::chars;
 
 const INLINE: usize = 14;
@@ -66,6 +68,26 @@ impl Text {
     #[inline]
     pub fn cost(length: usize) -> usize {
         if length <= INLINE { 0 } else { length.saturating_add(OVERHEAD) }
+    }
+
+    /// The values one after another, if that is a short string and they are short strings and small whole numbers.
+    #[inline(always)]
+    pub fn joined<'a>(values: impl IntoIterator<Item = &'a Value>) -> Option<Self> {
+        let (mut all, mut length) = (0, 0);
+        for value in values {
+            let (part, more) = match value {
+                Value::Text(Self::Inline { length, bytes }) => {
+                    let mut wide = [0; 16];
+                    wide[..INLINE].copy_from_slice(bytes);
+                    (u128::from_le_bytes(wide), usize::from(*length))
+                }
+                Value::Number(number) => Digits::of(*number).map(|digits| (digits.bytes.into(), digits.length))?,
+                _ => return None,
+            };
+            all |= part << (8 * length);
+            length = Some(length + more).filter(|length| *length <= INLINE)?;
+        }
+        Some(Self::Inline { length: length as u8, bytes: *all.to_le_bytes().first_chunk()? })
     }
 
     /// This owner's share of the memory.

@@ -20,9 +20,9 @@ impl Saved {
     }
 
     /// There must be [`room`](Self::room).
-    pub fn push_numbers(&mut self, numbers: &[f64]) {
-        self.values[self.top..].iter_mut().zip(numbers).for_each(|(value, number)| value.set_number(*number));
-        self.top += numbers.len();
+    pub fn push_number(&mut self, number: f64) {
+        self.values[self.top].set_number(number);
+        self.top += 1;
     }
 }
 

@@ -182,27 +182,29 @@ impl Machine<'_> {
                     pause_if!(state.fuel.left < 0);
                 }
 
-                Op::Get { to, array, index } => {
+                Op::GetThenIncrease { to, array, index }
+                    if operations::increase(&mut state.arrays[usize::from(array)], slots, to, index, &ops[next]) =>
+                {
+                    next += 2;
+                }
+                Op::Get { to, array, index } | Op::GetThenIncrease { to, array, index } => {
                     if let Value::Number(index) = slots[index as usize]
-                        && let Some(element) = state.arrays[usize::from(array)].dense_mut(index)
+                        && let Some(number) = state.arrays[usize::from(array)].number(index)
                     {
-                        slots[to as usize].assign_from(element);
+                        slots[to as usize].set_number(number);
                     } else {
                         attempt!(operations::get_one(state, slots, to, array, index));
                         pause_if!(state.fuel.left < 0);
                     }
                 }
-                Op::Set { array, index, value } => {
-                    if let Value::Number(index) = slots[index as usize]
-                        && let Some(element) = state.arrays[usize::from(array)].dense_mut(index)
-                        && element.is_set()
-                    {
-                        element.assign_from(&slots[value as usize]);
-                    } else {
+                Op::Set { array, index, value } => match (&slots[index as usize], &slots[value as usize]) {
+                    (Value::Number(index), Value::Number(number))
+                        if state.arrays[usize::from(array)].set_number(*index, *number) => {}
+                    _ => {
                         attempt!(operations::set_one(state, slots, value, array, index));
                         pause_if!(state.fuel.left < 0);
                     }
-                }
+                },
                 Op::GetPair { to, array, row, column } => {
                     attempt!(operations::get(state, slots, to, array, [row, column], |[a, b]| Key::of_pair(a, b)));
                     pause_if!(state.fuel.left < 0);
@@ -213,8 +215,7 @@ impl Machine<'_> {
                 }
 
                 Op::PrintLiteral { text } => {
-                    let text = text.of(&code.literals);
-                    attempt!(state.output(slots, text.len())).extend_from_slice(text);
+                    attempt!(operations::print_literal(state, slots, text));
                     pause_if!(state.run.response.is_full());
                 }
                 Op::Print { value, filter } => {
@@ -259,12 +260,8 @@ impl Machine<'_> {
                 Op::Exit => stop!(Stop::Finished),
                 Op::Numeric { region, start, cost } => {
                     state.fuel.left -= cost as isize;
-                    next = if state.numeric_rest > 0 {
-                        state.numeric_rest -= 1;
-                        start
-                    } else {
-                        numeric::run(state, slots, &code.regions[region as usize])
-                    } as usize;
+                    next =
+                        if state.regions.is_due(region) { numeric::run(state, slots, region) } else { start } as usize;
                     pause_if!(state.fuel.left < 0);
                 }
             }

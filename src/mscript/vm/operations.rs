@@ -6,10 +6,10 @@ use super::State;
 use crate::fault::Fault;
 use crate::limits::Halt;
 use crate::mscript::builtins;
-use crate::mscript::bytecode::{Code, Op, Slot};
+use crate::mscript::bytecode::{Code, LITERAL_PIECE, List, Op, Slot};
 use crate::mscript::printf::Spec;
 use crate::mscript::template::Filter;
-use crate::mscript::value::{Key, Text, Value, number};
+use crate::mscript::value::{Array, Key, Text, Value, number};
 use crate::text::strays;
 
 /// Bytes that are compared, hashed or copied for one unit of fuel.
@@ -35,12 +35,30 @@ pub fn append_short(slots: &mut [Value], to: Slot, more: Slot) -> bool {
 }
 
 /// A short string that finds an element can only be a name, since whole numbers are never stored as text.
+#[inline(always)]
+fn element_mut<'a>(array: &'a mut Array, index: &Value) -> Option<&'a mut Value> {
+    match index {
+        Value::Text(name) if name.len() <= SHORT => array.named_mut(name),
+        Value::Number(index) => array.listed_mut(*index),
+        _ => None,
+    }
+}
+
+/// Adds to an element with one search, as [`Op::GetThenIncrease`] and the `add` after it say. Says whether it has.
+#[inline(never)]
+pub fn increase(array: &mut Array, slots: &mut [Value], to: Slot, index: Slot, add: &Op) -> bool {
+    let Op::Add { to: sum, right, .. } = *add else { return false };
+    let Some(Value::Number(element)) = element_mut(array, &slots[index as usize]) else { return false };
+    slots[to as usize].set_number(*element);
+    let Value::Number(more) = slots[right as usize] else { return false };
+    *element += more;
+    slots[sum as usize].set_number(*element);
+    true
+}
+
 #[inline(never)]
 pub fn get_one(state: &mut State, slots: &mut [Value], to: Slot, array: u16, index: Slot) -> Result<(), Halt> {
-    if let Value::Text(name) = &slots[index as usize]
-        && name.len() <= SHORT
-        && let Some(element) = state.arrays[usize::from(array)].named_mut(name)
-    {
+    if let Some(element) = element_mut(&mut state.arrays[usize::from(array)], &slots[index as usize]) {
         slots[to as usize].assign_from(element);
         return Ok(());
     }
@@ -50,13 +68,8 @@ pub fn get_one(state: &mut State, slots: &mut [Value], to: Slot, array: u16, ind
 #[inline(never)]
 pub fn set_one(state: &mut State, slots: &[Value], value: Slot, array: u16, index: Slot) -> Result<(), Halt> {
     let (elements, new) = (&mut state.arrays[usize::from(array)], &slots[value as usize]);
-    let done = match &slots[index as usize] {
-        Value::Text(name) if name.len() <= SHORT => {
-            elements.named_mut(name).map(|element| element.assign_from(new)).is_some()
-        }
-        Value::Number(index) => elements.try_push(*index, new),
-        _ => false,
-    };
+    let done = element_mut(elements, &slots[index as usize]).map(|element| element.assign_from(new)).is_some()
+        || matches!(slots[index as usize], Value::Number(index) if elements.try_push(index, new));
     if done { Ok(()) } else { set(state, slots, value, array, [index], |[index]| Key::of(index)) }
 }
 
@@ -77,15 +90,7 @@ pub fn divide(left: f64, right: f64) -> Result<f64, Halt> {
 
 #[inline]
 pub fn remainder(left: f64, right: f64) -> Result<f64, Halt> {
-    Ok(checked_remainder(left, right).ok_or_else(division_by_zero)?)
-}
-
-#[inline]
-pub fn checked_remainder(left: f64, right: f64) -> Option<f64> {
-    if left.abs() < number::EXACT && right.abs() < number::EXACT {
-        return (left as i64).checked_rem(right as i64).map(|rest| rest as f64);
-    }
-    if right.abs() < 1.0 { None } else { Some(left.trunc() % right.trunc()) }
+    Ok(number::remainder(left, right).ok_or_else(division_by_zero)?)
 }
 
 #[inline]
@@ -125,12 +130,32 @@ pub fn sum(
     reuse: bool,
     following: &Op,
 ) -> Result<(), Halt> {
-    let mut total = 0.0;
+    let values = || operands.iter().map(|operand| &slots[*operand as usize]);
+    if values().take(2).any(|value| value.as_text().is_some())
+        && let Some(short) = Text::joined(values())
+    {
+        state.fuel.left -= operands.len() as isize;
+        slots[to as usize] = Value::Text(short);
+        return Ok(());
+    }
+    sum_of_any(state, slots, to, operands, reuse, following)
+}
+
+#[inline(never)]
+fn sum_of_any(
+    state: &mut State,
+    slots: &mut [Value],
+    to: Slot,
+    operands: &[Slot],
+    reuse: bool,
+    following: &Op,
+) -> Result<(), Halt> {
+    let mut total = -0.0;
     let mut numbers = 0;
     for operand in operands {
         match slots[*operand as usize] {
             Value::Number(number) => total += number,
-            Value::Unset => {}
+            Value::Unset => total += 0.0,
             Value::Text(_) => break,
         }
         numbers += 1;
@@ -188,8 +213,8 @@ fn release_element(state: &mut State, slots: &[Value], store: &Op) -> Result<(),
         _ => return Ok(()),
     };
     let array = &mut state.arrays[usize::from(array)];
-    if array.get(&key).is_some() {
-        array.set(key, Value::ZERO);
+    if matches!(array.get(&key), Some(Value::Text(_))) {
+        array.set(key, b"".as_slice().into());
     }
     Ok(())
 }
@@ -245,7 +270,7 @@ pub fn get<const N: usize>(
     make: impl Fn([&Value; N]) -> Key,
 ) -> Result<(), Halt> {
     let key = key(state, slots, indexes, make)?;
-    slots[to as usize] = state.arrays[usize::from(array)].get(&key).map_or(Value::ZERO, Value::copied);
+    slots[to as usize] = state.arrays[usize::from(array)].get(&key).unwrap_or(Value::ZERO);
     Ok(())
 }
 
@@ -259,11 +284,27 @@ pub fn set<const N: usize>(
     make: impl Fn([&Value; N]) -> Key,
 ) -> Result<(), Halt> {
     let key = key(state, slots, indexes, make)?;
-    let growth = state.arrays[usize::from(array)].growth(&key);
+    let value = slots[value as usize].copied();
+    let growth = state.arrays[usize::from(array)].growth(&key, &value);
     if growth > 0 {
         state.reserve(slots, growth)?;
     }
-    state.arrays[usize::from(array)].set(key, slots[value as usize].copied());
+    state.arrays[usize::from(array)].set(key, value);
+    Ok(())
+}
+
+/// A copy of a fixed size needs no call, so a short text is copied with what follows it, and then cut.
+#[inline(always)]
+pub fn print_literal(state: &mut State, slots: &[Value], text: List) -> Result<(), Halt> {
+    let (literals, length) = (&state.code.literals, text.length as usize);
+    let out = state.output(slots, length.max(LITERAL_PIECE))?;
+    match literals[text.start as usize..].first_chunk::<LITERAL_PIECE>().filter(|_| length <= LITERAL_PIECE) {
+        Some(piece) => {
+            out.extend_from_slice(piece);
+            out.truncate(out.len() - LITERAL_PIECE + length);
+        }
+        None => out.extend_from_slice(text.of(literals)),
+    }
     Ok(())
 }
 

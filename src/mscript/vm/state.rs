@@ -4,7 +4,7 @@ use hashbrown::HashMap;
 
 use super::calls::Saved;
 use super::matching::Matcher;
-use super::numeric::Workspace;
+use super::numeric::Regions;
 use crate::config::Limits;
 use crate::language::Run;
 use crate::limits::{Fuel, HEAVY, Halt, LARGE_HEAP};
@@ -39,9 +39,7 @@ pub struct State<'r> {
     pub(super) scratch: Vec<u8>,
     /// The short string that a function's result last replaced, whose memory the next result can take over.
     pub spare: Value,
-    pub(super) workspace: Option<Box<Workspace>>,
-    /// How many more times regions are passed over.
-    pub(super) numeric_rest: u8,
+    pub(super) regions: Regions,
 }
 
 /// Names that are only ever computed, and so have no slot.
@@ -70,9 +68,7 @@ impl<'r> State<'r> {
             fetched: None,
             scratch: Vec::new(),
             spare: Value::Unset,
-            workspace: None,
-            // A short loop is not worth a workspace.
-            numeric_rest: 16,
+            regions: Regions::default(),
         }
     }
 
@@ -117,7 +113,7 @@ impl<'r> State<'r> {
             + self.arrays.iter().map(Array::footprint).sum::<usize>()
             + names.map(|name| name.len() + NAME).sum::<usize>()
             + size_of_val(&*self.frames)
-            + self.workspace.as_deref().map_or(0, size_of_val)
+            + self.regions.footprint()
             + self.matcher.footprint()
             + self.resources.as_ref().map_or(0, |resources| resources.footprint())
             + self.session.as_ref().map_or(0, |session| session.size())

@@ -12,7 +12,7 @@ use crate::mscript::value::{Array, Key, Value, number};
 use crate::text::encoding;
 
 /// Elements with their indexes, sorted by those.
-type Elements<'a> = &'a [(Vec<Key>, &'a Value)];
+type Elements<'a> = &'a [(Vec<Key>, Value)];
 
 pub fn encode(call: &mut Call) -> Outcome {
     pay_for_pass(call)?;
@@ -40,7 +40,7 @@ pub fn encode(call: &mut Call) -> Outcome {
 
 /// For the sorted list of elements and the members of a level. The output is paid for as it comes.
 fn working_bytes(array: &Array) -> usize {
-    const ELEMENT: usize = size_of::<(Vec<Key>, &Value)>() + 2 * size_of::<Member>();
+    const ELEMENT: usize = size_of::<(Vec<Key>, Value)>() + 2 * size_of::<Member>();
     let (mut all, mut longest) = (0, 0);
     for (key, value) in array.iter() {
         let parts = key.parts_bytes();
