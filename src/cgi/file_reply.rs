@@ -6,14 +6,13 @@ use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
 use http::header::{
-    ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_RANGE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE,
-    IF_UNMODIFIED_SINCE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS,
+    ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH,
+    IF_RANGE, IF_UNMODIFIED_SINCE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS,
 };
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use httpdate::HttpDate;
 
-use super::errors;
 use super::unsent::{self, Download};
 use super::{Reply, ReplyBody};
 use crate::fault::Fault;
@@ -111,8 +110,10 @@ pub fn reply_with(
     body: impl FnOnce(Range<usize>) -> Result<ReplyBody, Fault>,
 ) -> Result<Reply, Fault> {
     let size = version.size;
-    let mut reply = errors::whole(StatusCode::OK, content_type, "");
+    let mut reply = Reply::new(ReplyBody::Whole(Default::default()));
     let headers = reply.headers_mut();
+    headers.reserve(8);
+    headers.insert(CONTENT_TYPE, content_type);
     headers.insert(ETAG, version.tag.clone());
     headers.insert(LAST_MODIFIED, version.modified_text.clone());
     headers.insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));

@@ -48,6 +48,11 @@ pub fn whole(bytes: Vec<u8>, share: &Arc<Share>) -> Result<Bytes, Fault> {
     if bytes.capacity() <= SMALL { Ok(bytes.into()) } else { piece(bytes, share) }
 }
 
+/// Like [`whole`], from a cache. A small entry is shared, and counts as part of the connection.
+pub fn part_of(cached: &Bytes, range: Range<usize>, share: &Arc<Share>) -> Result<Bytes, Fault> {
+    if cached.len() <= SMALL { Ok(cached.slice(range)) } else { whole(cached[range].into(), share) }
+}
+
 pub(super) fn piece(bytes: Vec<u8>, share: &Arc<Share>) -> Result<Bytes, Fault> {
     Waiting::new(share, bytes.capacity()).map(|paid| Bytes::from_owner(Paid { bytes, _by: paid }))
 }

@@ -34,9 +34,11 @@ const LONG_PAGE: usize = 256 * 1024;
 
 /// The path in the home for decoded parts of a URL, unless one is a dot-file or could be more than one part.
 /// The exception is `.well-known` at the top (RFC 8615).
-pub(super) fn path_of<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
-    let mut path = FOLDER.to_vec();
-    for part in parts.into_iter().filter(|part| !part.is_empty()) {
+pub(super) fn path_of(parts: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Option<Vec<u8>> {
+    let mut path = Vec::with_capacity(64);
+    path.extend_from_slice(FOLDER);
+    for part in parts.into_iter().filter(|part| !part.as_ref().is_empty()) {
+        let part = part.as_ref();
         if part.starts_with(b".") && (path != FOLDER || part != b".well-known") || part.contains(&b'/') {
             return None;
         }
@@ -91,22 +93,28 @@ impl Visit<'_> {
 
     /// `within` is the part of the path `uri` that lies below `www/`.
     pub async fn serve(&self, uri: &str, within: &str) -> Result<Found, Fault> {
-        let parts: Vec<_> = within.split('/').map(Request::decode_part).collect();
-        let Some(mut path) = path_of(parts.iter().map(|part| &**part)) else {
+        let Some(mut path) = path_of(within.split('/').map(Request::decode_part)) else {
             return Ok(Found::Nothing(Gap::default()));
         };
         let (mut uri, wants_folder) = (Cow::from(uri), within.ends_with('/'));
+        let is_reading = self.head.method == Method::GET || self.head.method == Method::HEAD;
+        let likeliest =
+            if wants_folder { Cow::from([&path[..], b"/", INDEX_PAGES[0]].concat()) } else { Cow::from(&path) };
+        if is_reading
+            && let Some(file) = self.app.small_files.fresh_and_unguarded(self.account, self.home, &likeliest).await
+        {
+            return file.reply(self.head, self.account).map(Found::Page);
+        }
         let index = if wants_folder { index_of(self.home, &path)? } else { None };
         if let Some(index) = &index {
             uri.to_mut().push_str(&String::from_utf8_lossy(index));
             path.extend(b"/".iter().chain(index));
         }
         // Before the file is opened, so that a stranger cannot tell which files a guarded folder has.
-        let (pass, includes) = match guard::check(self.account, &path, self.head, &self.peer).await? {
+        let (pass, includes) = match Box::pin(guard::check(self.account, &path, self.head, &self.peer)).await? {
             (Access::Granted(pass), includes) => (pass, includes),
             (Access::Refused(reply), _) => return Ok(Found::Page(*reply)),
         };
-        let is_reading = self.head.method == Method::GET || self.head.method == Method::HEAD;
         if is_reading && let Some(file) = self.app.small_files.fresh(self.account, &path) {
             let mut reply = file.reply(self.head, self.account)?;
             if pass.is_private {
@@ -123,7 +131,7 @@ impl Visit<'_> {
             None if is_folder && index_of(self.home, &path)?.is_some() => with_slash(self.head),
             None => return Ok(Found::Nothing(Gap { path: Some(path), pass: Some(pass), is_folder })),
             Some(_) if !is_reading => errors::only_for_reading(),
-            Some(opened) => self.send(opened, &uri, &path, pass, includes).await?,
+            Some(opened) => Box::pin(self.send(opened, &uri, &path, pass, includes)).await?,
         }))
     }
 

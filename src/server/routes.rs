@@ -138,7 +138,7 @@ async fn page(app: &App, head: Parts, upload: Option<Upload>, peer: Peer, traffi
         None if gap.is_folder => pages::with_slash(&head),
         None => {
             gap.path.inspect(|path| pages::log_near_miss(&account, &home, path));
-            visit.missing(not_found("there is no such page")).await?
+            Box::pin(visit.missing(not_found("there is no such page"))).await?
         }
     };
     Ok(Routed { answer: Answer::Ready(reply), share })

@@ -24,7 +24,7 @@ const LONGEST_READ: usize = 16 * 1024 - 1;
 /// A longer head needs one of the server's places for such heads.
 const USUAL_HEAD: usize = 16 * 1024;
 /// Up to this, copying a reply's parts together is cheaper than a vectored write.
-const JOINED: usize = 2 * 1024;
+const JOINED: usize = 6 * 1024;
 /// What the kernel may hold of a download beyond what is on its way. Left alone, it would take megabytes for each.
 const KERNEL_BACKLOG: u32 = 128 * 1024;
 const NO_ROOM_FOR_HEAD: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 5\r\nconnection: close\r\n\

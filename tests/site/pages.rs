@@ -190,3 +190,22 @@ fn an_edit_and_a_guard_show_at_once_to_one_of_a_crowd() {
     });
     assert_eq!(seen[0], [(true, 403); 60]);
 }
+
+#[test]
+fn a_guard_on_a_cached_index_page_shows_at_once_to_one_of_a_crowd() {
+    let site = Site::new("");
+    let account = site.account("");
+    (0..20).for_each(|folder| account.write(format!("www/{folder}/in/index.html"), "open"));
+    std::thread::sleep(std::time::Duration::from_secs(4));
+    let statuses = (0..20).flat_map(|folder| {
+        let visit = || account.page(&format!("{folder}/in/")).send().status;
+        in_parallel(8, |visitor| {
+            let before = (0..12).map(|_| visit()).last();
+            (visitor == 0).then(|| {
+                account.write(format!("www/{folder}/.htaccess"), "Require all denied");
+                (before, visit())
+            })
+        })
+    });
+    assert_eq!(statuses.flatten().collect::<Vec<_>>(), [(Some(200), 403); 20]);
+}

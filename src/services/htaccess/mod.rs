@@ -138,6 +138,12 @@ pub fn may_guard(tenant: &Tenant, folder: &str) -> bool {
     !rustix::fs::lstat(&*path).is_err_and(|error| error == rustix::io::Errno::NOENT)
 }
 
+/// Whether the file at `path` exists, with no link and no `.htaccess` on the way to it. In doubt, it says no.
+pub fn has_no_rules(home: &Home, path: &[u8]) -> bool {
+    let trail = folders::follow(home, path, &mut Fuel::new(&Clock::new(home.share().clone())));
+    trail.is_ok_and(|trail| trail.is_direct && trail.guarded.is_empty() && trail.found == path.len())
+}
+
 /// Whether a stranger would be refused the file at `path` in the home. This may take long.
 pub fn is_guarded(tenant: &Tenant, home: &Home, path: &[u8]) -> bool {
     let (mut head, ()) = http::Request::new(()).into_parts();
