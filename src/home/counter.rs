@@ -8,6 +8,7 @@ use std::os::unix::fs::{FileExt, MetadataExt as _};
 
 use cap_std::fs::{MetadataExt, OpenOptions};
 
+use super::kept_open::Locked;
 use super::{FileId, Home, Opened, resaved_count};
 use crate::fault::{Fault, unless_full};
 use crate::limits::Clock;
@@ -42,14 +43,18 @@ impl Counter<'_> {
         unless_full(self.home.finish_rewrite_of(self.file))?;
         loop {
             let queue = clock.wait(self.home.share().usage.counting.lock()).await?;
-            let locked = self.lock(amount != 0.0);
+            let locked = match self.home.dir.counter.lock(self.home, self.file) {
+                None => self.lock(amount != 0.0).map(|opened| opened.map(Locked::from)),
+                kept => Ok(kept),
+            };
             let locked = if amount == 0.0 { locked } else { self.home.noting("count in", self.file, locked) };
             let Some(locked) = unless_full(locked)? else { return Ok(None) };
-            let Some(opened) = locked else {
+            let Some(locked) = locked else {
                 drop(queue);
                 clock.sleep(RETRY_SECONDS).await?;
                 continue;
             };
+            let opened = &locked.opened;
             if opened.size() > LARGEST_FILE {
                 return Err(Fault::script(format!("a counter file may hold {} MiB", LARGEST_FILE >> 20))
                     .hint("keep this many counters in a DBM database"));
@@ -59,12 +64,16 @@ impl Counter<'_> {
             let plan = || opened.read_all().map(|contents| self.plan(&contents, amount));
             let planned = if opened.size() > LARGE_FILE { clock.blocking(plan).await? } else { plan() };
             let Ok((value, change)) = planned else { return Ok(None) };
+            let is_in_place = matches!(change, Change::Overwrite(..));
             let stored = match change {
                 Change::None => Ok(()),
                 Change::Overwrite(at, digits) => opened.file.write_all_at(digits.as_bytes(), at as u64),
-                Change::Append(line) => self.append(&opened, &line),
+                Change::Append(line) => self.append(opened, &line),
                 Change::Replace(contents) => clock.blocking(|| self.home.replace(self.file, &contents)).await?,
             };
+            if is_in_place && stored.is_ok() {
+                self.home.dir.counter.keep(self.home, self.file, locked);
+            }
             return Ok(unless_full(self.home.noting("count in", self.file, stored))?.map(|()| value));
         }
     }

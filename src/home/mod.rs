@@ -6,6 +6,7 @@ pub mod counter;
 pub mod disk;
 mod draft;
 pub mod file;
+mod kept_open;
 pub mod marker;
 mod near_miss;
 mod new_file;
@@ -28,6 +29,7 @@ use cap_std::fs::{Metadata, OpenOptions};
 use parking_lot::Mutex;
 
 use changes::Changes;
+pub use kept_open::KeptOpen;
 pub use new_file::NewFile;
 pub use quota::Quota;
 use sandbox::relative;
@@ -48,6 +50,7 @@ pub struct HomeDir {
     pub share: Arc<Share>,
     pub quota: Arc<Quota>,
     pub small_files: Arc<SmallFiles>,
+    pub counter: KeptOpen,
     /// A folder of the server's own, for the draft of a file whose folder is closed to it.
     pub scratch: Arc<Path>,
 }

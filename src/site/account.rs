@@ -41,6 +41,7 @@ impl Account {
             share: share.clone(),
             quota,
             small_files: site.small_files.clone(),
+            counter: Default::default(),
             scratch: site.scratch.clone(),
         };
         let tenant = Tenant {
