@@ -1,5 +1,6 @@
 //! Entry points for the targets in `fuzz/`. Each must end without a panic, whatever its input.
 
+mod backups;
 mod files;
 mod images;
 mod panel;
@@ -10,6 +11,7 @@ use std::sync::{Arc, LazyLock};
 
 use tokio::runtime::Runtime;
 
+pub use self::backups::backup;
 pub use self::files::{imports, rules};
 pub use self::images::{image, photo};
 pub use self::panel::panel;

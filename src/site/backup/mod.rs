@@ -12,9 +12,9 @@ pub use restore::{is_unfinished, restore_account, restore_site};
 pub use save::{Saved, Subject, save, write_for_member};
 
 const VERSION: u32 = 1;
-const FIRST: &str = "ms2-backup.json";
+pub const FIRST: &str = "ms2-backup.json";
 /// Without it, tar would take an archive that is cut off between two files for a whole one.
-const LAST: &str = "ms2-backup-end.json";
+pub const LAST: &str = "ms2-backup-end.json";
 
 #[derive(Deserialize, Serialize)]
 struct Opening {
@@ -37,7 +37,7 @@ pub struct Summary {
 }
 
 /// tar's own checksum is weak, and does not cover a long name or a link's long target.
-fn sum_header(
+pub fn sum_header(
     sum: &mut crc32fast::Hasher,
     name: &Path,
     header: &tar::Header,
