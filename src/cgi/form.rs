@@ -182,7 +182,7 @@ impl Filling<'_> {
             return Ok(());
         }
         self.form.text.reserve(encoded.len());
-        let mut decoded = Vec::new();
+        let mut decoded = Vec::with_capacity(encoded.len().min(256));
         for piece in encoded.split(|byte| *byte == b'&').filter(|piece| !piece.is_empty()) {
             let equals = memchr::memchr(b'=', piece).unwrap_or(piece.len());
             decoded.clear();

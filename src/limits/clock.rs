@@ -123,6 +123,10 @@ impl Clock {
         if now < self.slice_ends { Ok(()) } else { Box::pin(self.next_turn()).await }
     }
 
+    pub(super) fn is_within_slice(&self) -> bool {
+        Instant::now() < self.slice_ends.min(self.deadline.at) && self.share.check_open().is_ok()
+    }
+
     async fn next_turn(&mut self) -> Result<(), Fault> {
         self.turn = None;
         let queue = self.share.turn();

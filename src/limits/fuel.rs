@@ -68,6 +68,15 @@ impl Fuel {
         Self { offloaded: true, ..Self::new(clock) }
     }
 
+    /// Stands in for [`Clock::checkpoint`], if that would neither wait nor fail. Says whether it has.
+    pub fn try_refill(&mut self, clock: &Clock) -> bool {
+        let may_go_on = !self.offloaded && clock.is_within_slice();
+        if may_go_on {
+            *self = Self::new(clock);
+        }
+        may_go_on
+    }
+
     /// Makes a checkpoint due, after a heavy step.
     pub fn exhaust(&mut self) {
         (self.left, self.offloaded) = (-1, false);

@@ -35,6 +35,13 @@ impl List {
 }
 
 #[derive(Clone, Copy, Debug)]
+pub enum Cut {
+    Left,
+    Right,
+    Middle,
+}
+
+#[derive(Clone, Copy, Debug)]
 pub enum Op {
     /// `to = from`
     Copy {
@@ -191,6 +198,12 @@ pub enum Op {
         to: Slot,
         text: Slot,
         position: Slot,
+    },
+    /// The same for `left`, `right` and any other `mid`.
+    TrySlice {
+        to: Slot,
+        cut: Cut,
+        arguments: List,
     },
     /// `to =` the result of the function at `entry`, called as [`Code::calls`] describes.
     Call {

@@ -90,12 +90,14 @@ pub enum Role {
     Temporary,
 }
 
+/// A call sets each of `saved` from its source, and the return sets it back.
 pub struct Binding {
-    /// The arguments, and then the temporaries in use.
-    pub sources: Box<[Register]>,
-    pub parameters: u8,
     /// The parameters, then the temporaries in use, and then [`SPARE`].
     pub saved: [Register; MOST_SAVED],
+    /// The arguments, and then as in `saved`.
+    pub sources: [Register; MOST_SAVED],
+    /// Without the spare ones.
+    pub count: u8,
 }
 
 #[derive(Default)]
@@ -120,6 +122,6 @@ impl Region {
             + self.addresses.capacity() * size_of::<Address>()
             + self.registers.capacity() * size_of::<(Slot, Role)>()
             + size_of_val(&*self.formulas)
-            + self.calls.capacity() * (size_of::<Binding>() + MOST_SAVED)
+            + self.calls.capacity() * size_of::<Binding>()
     }
 }

@@ -1,6 +1,6 @@
 //! A visitor's socket, beneath TLS and HTTP: patient with the slow, but not with those who have stopped.
 
-use std::io::{self, IoSlice, Write};
+use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -213,10 +213,11 @@ impl AsyncWrite for Socket<'_> {
         context: &mut Context,
         parts: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        if parts.iter().map(|part| part.len()).sum::<usize>() <= JOINED {
-            let mut joined = [0; JOINED];
-            let length = (&mut joined[..]).write_vectored(parts)?;
-            return self.poll_write(context, &joined[..length]);
+        let length = parts.iter().map(|part| part.len()).sum();
+        if length <= JOINED {
+            let mut joined = Vec::with_capacity(length);
+            parts.iter().for_each(|part| joined.extend_from_slice(part));
+            return self.poll_write(context, &joined);
         }
         let is_at_leisure = self.traffic.is_at_leisure.load(Relaxed);
         if std::mem::replace(&mut self.has_short_backlog, is_at_leisure) != is_at_leisure {

@@ -10,6 +10,7 @@ mod blog;
 mod browser;
 mod command_line;
 mod compression;
+mod counters;
 mod dav;
 mod dbm;
 mod deployment;

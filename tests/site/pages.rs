@@ -200,7 +200,7 @@ fn a_guard_on_a_cached_index_page_shows_at_once_to_one_of_a_crowd() {
     let statuses = (0..20).flat_map(|folder| {
         let visit = || account.page(&format!("{folder}/in/")).send().status;
         in_parallel(8, |visitor| {
-            let before = (0..12).map(|_| visit()).last();
+            let before = (0..12).map(|_| visit()).max();
             (visitor == 0).then(|| {
                 account.write(format!("www/{folder}/.htaccess"), "Require all denied");
                 (before, visit())

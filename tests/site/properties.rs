@@ -281,3 +281,46 @@ fn numeric_loops_and_recursion_agree_with_plain_ones() {
     }
     assert!(successes > 200, "{successes}");
 }
+
+#[test]
+fn the_ops_for_strings_and_elements_agree_with_the_functions() {
+    // A size in a string, or an array's name in a variable, leaves the work to the function itself.
+    let program = r#"name = "a"
+        while (i = i + 1) <= 3000
+            text = left( repeat( nth( "ab cde é 1 -2 0", i % 6 + 1 ), i % 7 ) + i, i % 23 )
+            from = i % 19 / 2 - 1
+            size = i % 17 - 1
+            row = left( text, SIZE( size ) )
+            column = mid( text, SIZE( from ), SIZE( size ) )
+            varset( ARRAY, row, column, varget( ARRAY, row, column ) + 1 )
+            varset( ARRAY, row, varget( ARRAY, row ) + 1 )
+            varset( ARRAY, column, i % 3, text )
+            if i % 11 == 0
+                vardelete( ARRAY, column )
+            endif
+            print( row, "|", column, "|", right( text, SIZE( from ) ), "|", varget( ARRAY, row, i % 3 ), "|" )
+            print( varget( ARRAY, row, column ), "|", varget( ARRAY, row ), "|", varcount( ARRAY ), "\n" )
+        endwhile"#;
+    let site = Site::new("");
+    let [ops, functions] = [("", "\"a\""), ("str", "name")]
+        .map(|(size, array)| site.run(&program.replace("SIZE", size).replace("ARRAY", array)).text());
+    assert_eq!(ops.lines().count(), 3000);
+    ops.lines().zip(functions.lines()).for_each(|(by_op, by_function)| assert_eq!(by_op, by_function));
+}
+
+#[test]
+fn deep_recursion_with_any_number_of_parameters_agrees_with_plain_calls() {
+    let site = Site::new("");
+    for count in 0..9 {
+        let names: Vec<_> = (0..count).map(|index| format!(", p{index}")).collect();
+        let (parameters, mut turned) = (names.concat(), names.clone());
+        turned.reverse();
+        let (arguments, sum) = (turned.concat().replace(", p1", ", p1 + n"), parameters.replace(',', " + 3 *"));
+        let program = format!(
+            "while (round = round + 1) <= 12\nprint( f( round * 700 ), \" \" )\nendwhile\n\
+             define f( n{parameters} )\nPLAIN\nif n\nreturn (n * 2 + f( n - 1{arguments} ){sum}) % 9973\nendif"
+        );
+        let [fast, plain] = ["", "len( 1 )"].map(|obstacle| site.run(&program.replace("PLAIN", obstacle)).text());
+        assert_eq!(fast, plain, "{program}");
+    }
+}

@@ -4,7 +4,7 @@ use super::Compiler;
 use super::expressions::Target;
 use crate::diagnostic::Diagnostic;
 use crate::mscript::builtins::{self, Builtin};
-use crate::mscript::bytecode::{CallSite, Op, Slot};
+use crate::mscript::bytecode::{CallSite, Cut, Op, Slot};
 use crate::mscript::source::Span;
 use crate::mscript::syntax::{Call, Expression, ExpressionKind, Operator};
 
@@ -110,6 +110,9 @@ impl Compiler<'_> {
                 ("mid", &[text, position, length]) if length == self.out.number(1.0) => {
                     Some(Op::TryCharacter { to, text, position })
                 }
+                ("left", _) => Some(Op::TrySlice { to, cut: Cut::Left, arguments: self.out.list(&slots) }),
+                ("right", _) => Some(Op::TrySlice { to, cut: Cut::Right, arguments: self.out.list(&slots) }),
+                ("mid", _) => Some(Op::TrySlice { to, cut: Cut::Middle, arguments: self.out.list(&slots) }),
                 _ => None,
             };
             if let Some(op) = shortcut {

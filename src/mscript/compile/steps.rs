@@ -120,8 +120,8 @@ impl Translator<'_> {
         if let ([argument], ..=2) = (&*arguments, count) {
             return Some(Step::CallWithOne { to, parameter: saved[0], argument: *argument, live: saved[1], target });
         }
-        let sources = [&arguments, &saved[arguments.len()..count]].concat().into();
-        self.region.calls.push(Binding { sources, parameters: arguments.len() as u8, saved });
+        let sources = std::array::from_fn(|index| *arguments.get(index).unwrap_or(&saved[index]));
+        self.region.calls.push(Binding { saved, sources, count: count as u8 });
         Some(Step::Call { to, call: self.region.calls.len() as u16 - 1, target })
     }
 

@@ -1,15 +1,12 @@
-//! Arrays: a [`List`] and a [`Grid`] for small whole indexes, and a hash table for all others.
-
-use hashbrown::HashMap;
+//! Arrays: a [`List`] and a [`Grid`] for small whole indexes, and a [`Table`] for all others.
 
 use super::grid::{Grid, Place};
-use super::key::ByText;
+use super::key::{ByPath, ByText};
 use super::list::{List, plain};
 use super::rows::Rows;
 use super::shape::Shape;
+use super::table::Table;
 use super::{Key, Text, Value};
-
-const ENTRY: usize = size_of::<(Key, Value)>() + 1;
 
 #[derive(Default)]
 pub struct Array {
@@ -17,7 +14,7 @@ pub struct Array {
     list: List,
     grid: Grid,
     /// Never holds an index that `list` covers, or one that `grid` has a number for.
-    sparse: HashMap<Key, Value>,
+    sparse: Table,
     several_indexes: bool,
     /// How often a question about one row has taken a pass over the elements.
     pub passes: u8,
@@ -66,9 +63,16 @@ impl Array {
     }
 
     /// The element under a string that is not a whole number.
-    #[inline]
+    #[inline(always)]
     pub fn named_mut(&mut self, index: &Text) -> Option<&mut Value> {
         self.sparse.get_mut(&ByText(index))
+    }
+
+    /// The element under two indexes that are no [`Key::Pair`]. Their path is put together in `scratch`.
+    pub fn by_path_mut(&mut self, indexes: [&Value; 2], scratch: &mut Vec<u8>) -> Option<&mut Value> {
+        scratch.clear();
+        Key::push_path(scratch, indexes);
+        self.sparse.get_mut(&ByPath(scratch))
     }
 
     #[inline]
@@ -108,10 +112,9 @@ impl Array {
                 Store::List(index) => self.list.growth(index + 1, value),
                 Store::Grid(place, _) => self.grid.growth(place) + in_shape(),
                 Store::Table => {
-                    let full = self.sparse.len() == self.sparse.capacity() && !self.sparse.contains_key(key);
                     let own = if matches!(key, Key::Path(_)) { key.footprint() } else { 0 };
                     let in_list = list_index(key).map_or(0, |_| self.list.growth(0, value));
-                    own + in_list + in_shape() + if full { (self.sparse.len() + 2) * ENTRY * 9 / 4 } else { 0 }
+                    own + in_list + in_shape() + self.sparse.growth(key)
                 }
             }
     }
@@ -141,11 +144,7 @@ impl Array {
                 } else if let Some(place) = grid_place(&key) {
                     self.grid.remove(place);
                 }
-                // `insert` would make room even for a key that is there.
-                match self.sparse.get_mut(&key) {
-                    Some(old) => *old = value,
-                    None => drop(self.sparse.insert(key, value)),
-                }
+                self.sparse.insert(key, value);
             }
         }
     }
@@ -202,12 +201,12 @@ impl Array {
     pub fn iter(&self) -> impl Iterator<Item = (Key, Value)> {
         let list = self.list.iter().map(|(index, value)| (Key::Whole(index as i64), value));
         let grid = self.grid.iter().map(|((row, column), cell)| (Key::Pair(row as i32, column as i32), cell.into()));
-        list.chain(grid).chain(self.sparse.iter().map(|(key, value)| (key.clone(), value.clone())))
+        list.chain(grid).chain(self.sparse.entries().iter().cloned())
     }
 
     /// What a pass over the elements costs.
     pub fn extent(&self) -> usize {
-        self.list.len() + self.grid.extent() + self.sparse.capacity()
+        self.list.len() + self.grid.extent() + 2 * self.sparse.len()
     }
 
     /// Whether an element may have more than one index.
@@ -216,13 +215,18 @@ impl Array {
     }
 
     fn texts(&self) -> impl Iterator<Item = &Text> {
-        self.list.values().iter().chain(self.sparse.values()).filter_map(Value::as_text)
+        let others = self.sparse.entries().iter().map(|(_, value)| value);
+        self.list.values().iter().chain(others).filter_map(Value::as_text)
+    }
+
+    fn table_keys(&self) -> impl Iterator<Item = &Key> {
+        self.sparse.entries().iter().map(|(key, _)| key)
     }
 
     /// The length of all indexes and values, counting a shared string each time.
     pub fn text_bytes(&self) -> usize {
         let own = |key: &Key| if let Key::Text(text) = key { text.len() } else { key.footprint() };
-        self.texts().map(|text| text.len()).chain(self.sparse.keys().map(own)).sum()
+        self.texts().map(|text| text.len()).chain(self.table_keys().map(own)).sum()
     }
 
     /// Replaces all elements with `values`, numbered from `base`.
@@ -234,16 +238,18 @@ impl Array {
         size_of::<Self>()
             + self.list.footprint()
             + self.grid.footprint()
-            + self.sparse.allocation_size()
+            + self.sparse.footprint()
             + self.shape.as_ref().map_or(0, |shape| shape.footprint())
             + self.rows.as_ref().map_or(0, |rows| rows.footprint())
             + self.texts().map(Text::footprint).sum::<usize>()
-            + self.sparse.keys().map(Key::footprint).sum::<usize>()
+            + self.table_keys().map(Key::footprint).sum::<usize>()
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use hashbrown::HashMap;
+
     use super::*;
 
     #[test]
@@ -269,9 +275,9 @@ mod tests {
                 let is_done = column.is_none()
                     && (value.as_text().is_none() && array.set_number(index, number) || array.try_push(index, &value));
                 if !is_done {
-                    let allowed = array.footprint() + array.growth(&key, &value) + 4 * ENTRY;
+                    let allowed = array.footprint() + array.growth(&key, &value);
                     array.set(key.clone(), value.clone());
-                    assert!(array.list.footprint() + array.grid.footprint() <= allowed - array.sparse.len() * ENTRY);
+                    assert!(array.footprint() <= allowed);
                 }
                 model.insert(key.clone(), value);
                 assert_eq!((array.count(), shown(array.get(&key))), (model.len(), shown(model.get(&key).cloned())));

@@ -20,7 +20,7 @@ pub enum Key {
 }
 
 impl Hash for Key {
-    #[inline]
+    #[inline(always)]
     fn hash<H: Hasher>(&self, state: &mut H) {
         match self {
             Self::Whole(whole) => whole.hash(state),
@@ -36,9 +36,20 @@ impl Hash for Key {
 pub(super) struct ByText<'a>(pub &'a Text);
 
 impl Equivalent<Key> for ByText<'_> {
-    #[inline]
+    #[inline(always)]
     fn equivalent(&self, key: &Key) -> bool {
         matches!(key, Key::Text(text) if text == self.0)
+    }
+}
+
+/// Finds a [`Key::Path`] without making one.
+#[derive(Hash)]
+pub(super) struct ByPath<'a>(pub &'a [u8]);
+
+impl Equivalent<Key> for ByPath<'_> {
+    #[inline]
+    fn equivalent(&self, key: &Key) -> bool {
+        matches!(key, Key::Path(path) if **path == self.0)
     }
 }
 
@@ -92,14 +103,19 @@ impl Key {
 
     fn path<'a>(indexes: impl IntoIterator<Item = &'a Value>) -> Self {
         let mut path = Vec::with_capacity(32);
+        Self::push_path(&mut path, indexes);
+        Self::Path(triomphe::Arc::new(path))
+    }
+
+    #[inline]
+    pub(super) fn push_path<'a>(path: &mut Vec<u8>, indexes: impl IntoIterator<Item = &'a Value>) {
         for index in indexes {
-            let start = path.len() + 4;
-            path.resize(start, 0);
-            index.push_to(&mut path, None);
+            path.extend_from_slice(&[0; 4]);
+            let start = path.len();
+            index.push_to(path, None);
             let length = (path.len() - start) as u32;
             path[start - 4..start].copy_from_slice(&length.to_le_bytes());
         }
-        Self::Path(triomphe::Arc::new(path))
     }
 
     /// The indexes, each a [`Key::Whole`] or a [`Key::Text`].

@@ -83,20 +83,26 @@ impl List {
         }
     }
 
-    fn capacity_for(&self, length: usize) -> usize {
-        let capacity = self.numbers.capacity() + self.values.capacity();
-        if length <= capacity { capacity } else { length + length / 2 + 8 }
+    /// How many elements it will have room for, and the bytes of each.
+    fn room_for(&self, length: usize, value: &Value) -> (usize, usize) {
+        let length = length.max(self.len());
+        let room = |capacity: usize, more: usize| if length <= capacity { capacity } else { length + more + 8 };
+        if self.is_mixed || plain(value).is_none() {
+            (room(self.values.capacity(), length / 2), size_of::<Value>())
+        } else {
+            (room(self.numbers.capacity(), length), size_of::<f64>())
+        }
     }
 
     /// The memory that [`prepare`](Self::prepare) takes.
     pub fn growth(&self, length: usize, value: &Value) -> usize {
-        let each = if self.is_mixed || plain(value).is_none() { size_of::<Value>() } else { size_of::<f64>() };
-        self.capacity_for(length) * each - self.footprint()
+        let (room, each) = self.room_for(length, value);
+        (room * each).saturating_sub(self.footprint())
     }
 
     /// Makes room for this many elements, of which `value` may be one.
     pub fn prepare(&mut self, length: usize, value: &Value) {
-        let room = self.capacity_for(length);
+        let (room, _) = self.room_for(length, value);
         if self.is_mixed {
             self.values.reserve_exact(room - self.values.len());
         } else if plain(value).is_some() {

@@ -8,6 +8,7 @@ mod list;
 pub mod number;
 mod rows;
 pub mod shape;
+mod table;
 mod text;
 
 use std::borrow::Cow;

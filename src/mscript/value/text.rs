@@ -63,7 +63,38 @@ impl Buffer {
     }
 }
 
+/// The bytes of a short string as one number. All that reads or writes them whole goes this way, since a processor
+/// stalls when it reads in other pieces what it has just written.
+#[inline(always)]
+fn packed(bytes: &[u8; INLINE]) -> u128 {
+    let mut wide = [0; 16];
+    wide[..INLINE].copy_from_slice(bytes);
+    u128::from_le_bytes(wide)
+}
+
 impl Text {
+    #[inline(always)]
+    fn unpacked(all: u128, length: usize) -> Self {
+        let mut bytes = [0; INLINE];
+        bytes.copy_from_slice(&all.to_le_bytes()[..INLINE]);
+        Self::Inline { length: length as u8, bytes }
+    }
+
+    /// The string, if it takes no memory of its own. Two words that overlap are quicker than a copy of any length.
+    #[inline(always)]
+    pub fn short(text: &[u8]) -> Option<Self> {
+        let all = if text.len() > INLINE {
+            return None;
+        } else if let Some((first, last)) = text.first_chunk().zip(text.last_chunk()) {
+            u128::from(u64::from_le_bytes(*first)) | u128::from(u64::from_le_bytes(*last)) << (8 * (text.len() - 8))
+        } else if let Some((first, last)) = text.first_chunk().zip(text.last_chunk()) {
+            u128::from(u32::from_le_bytes(*first)) | u128::from(u32::from_le_bytes(*last)) << (8 * (text.len() - 4))
+        } else {
+            text.iter().rev().fold(0, |all, byte| all << 8 | u32::from(*byte)).into()
+        };
+        Some(Self::unpacked(all, text.len()))
+    }
+
     /// The memory that a new string of this length takes.
     #[inline]
     pub fn cost(length: usize) -> usize {
@@ -76,18 +107,14 @@ impl Text {
         let (mut all, mut length) = (0, 0);
         for value in values {
             let (part, more) = match value {
-                Value::Text(Self::Inline { length, bytes }) => {
-                    let mut wide = [0; 16];
-                    wide[..INLINE].copy_from_slice(bytes);
-                    (u128::from_le_bytes(wide), usize::from(*length))
-                }
+                Value::Text(Self::Inline { length, bytes }) => (packed(bytes), usize::from(*length)),
                 Value::Number(number) => Digits::of(*number).map(|digits| (digits.bytes.into(), digits.length))?,
                 _ => return None,
             };
             all |= part << (8 * length);
             length = Some(length + more).filter(|length| *length <= INLINE)?;
         }
-        Some(Self::Inline { length: length as u8, bytes: *all.to_le_bytes().first_chunk()? })
+        Some(Self::unpacked(all, length))
     }
 
     /// This owner's share of the memory.
@@ -152,7 +179,7 @@ impl Text {
     #[inline(always)]
     pub fn known_ascii(&self) -> Option<&[u8]> {
         match self {
-            Self::Inline { bytes, .. } => (bytes.iter().fold(0, |all, byte| all | byte) < 0x80).then_some(self),
+            Self::Inline { .. } => self.is_all_ascii().then_some(self),
             Self::Shared(buffer) => (buffer.ascii.load(Relaxed) == buffer.bytes.len()).then_some(&buffer.bytes),
         }
     }
@@ -160,11 +187,7 @@ impl Text {
     #[inline]
     pub fn is_all_ascii(&self) -> bool {
         match self {
-            Self::Inline { bytes, .. } => {
-                // Two words that overlap cover all of it.
-                let word = |half: Option<&[u8; 8]>| half.map_or(0, |half| u64::from_ne_bytes(*half));
-                (word(bytes.first_chunk()) | word(bytes.last_chunk())) & 0x8080_8080_8080_8080 == 0
-            }
+            Self::Inline { bytes, .. } => packed(bytes) & u128::from_ne_bytes([0x80; 16]) == 0,
             Self::Shared(buffer) => buffer.ascii_length() == buffer.bytes.len(),
         }
     }
@@ -243,18 +266,12 @@ impl Deref for Text {
 impl From<&[u8]> for Text {
     #[inline]
     fn from(text: &[u8]) -> Self {
-        let mut bytes = [0; INLINE];
-        match text {
-            [single] => bytes[0] = *single,
-            _ if text.len() <= INLINE => bytes[..text.len()].copy_from_slice(text),
-            _ => {
-                // The allocator rounds up anyway, and the room makes reuse likelier.
-                let mut bytes = Vec::with_capacity(text.len().next_multiple_of(16));
-                bytes.extend_from_slice(text);
-                return bytes.into();
-            }
-        }
-        Self::Inline { length: text.len() as u8, bytes }
+        Self::short(text).unwrap_or_else(|| {
+            // The allocator rounds up anyway, and the room makes reuse likelier.
+            let mut bytes = Vec::with_capacity(text.len().next_multiple_of(16));
+            bytes.extend_from_slice(text);
+            bytes.into()
+        })
     }
 }
 
@@ -269,7 +286,7 @@ impl From<Vec<u8>> for Text {
 
 /// A string has one form for its length, and unused inline bytes are zero.
 impl PartialEq for Text {
-    #[inline]
+    #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Inline { length, bytes }, Self::Inline { length: other_length, bytes: other_bytes }) => {
@@ -284,10 +301,10 @@ impl PartialEq for Text {
 impl Eq for Text {}
 
 impl std::hash::Hash for Text {
-    #[inline]
+    #[inline(always)]
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         match self {
-            Self::Inline { bytes, .. } => state.write(bytes),
+            Self::Inline { bytes, .. } => state.write_u128(packed(bytes)),
             Self::Shared(buffer) => state.write(&buffer.bytes),
         }
     }
@@ -296,6 +313,14 @@ impl std::hash::Hash for Text {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_string_of_any_length_keeps_its_bytes() {
+        let bytes: Vec<u8> = (120..140).collect();
+        for text in (0..bytes.len()).map(|length| &bytes[..length]) {
+            assert_eq!((&*Text::from(text), Text::from(text).is_all_ascii()), (text, text.is_ascii()));
+        }
+    }
 
     #[test]
     fn the_index_agrees_with_counting_while_the_string_grows() {

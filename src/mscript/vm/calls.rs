@@ -4,8 +4,8 @@ use super::State;
 use crate::fault::Fault;
 use crate::limits::Halt;
 use crate::mscript::builtins::{Builtin, Call, Quick};
-use crate::mscript::bytecode::{Address, CallSite, Slot};
-use crate::mscript::value::{Text, Value};
+use crate::mscript::bytecode::{Address, CallSite, Cut, Slot};
+use crate::mscript::value::{Text, Value, number};
 
 /// What the calls in progress have saved. Above `top` it holds leftovers, none of which owns memory.
 #[derive(Default)]
@@ -161,4 +161,21 @@ pub fn character(slots: &mut [Value], text: Slot, position: Slot, to: Slot) -> b
     };
     let found = text.known_ascii().and_then(|text| text.get((*position as i64).wrapping_sub(1) as usize)).copied();
     found.map(|byte| slots[to as usize].set_byte(byte)).is_some()
+}
+
+/// A short piece of ASCII text, where the arguments need no converting or clamping.
+#[inline(never)]
+pub fn slice(slots: &mut [Value], cut: Cut, arguments: &[Slot], to: Slot) -> Option<()> {
+    let size = |index: usize| match slots[*arguments.get(index)? as usize] {
+        Value::Number(size) => usize::try_from(number::natural(size)?).ok(),
+        _ => None,
+    };
+    let text = slots[*arguments.first()? as usize].as_text()?.known_ascii()?;
+    let piece = match cut {
+        Cut::Left => text.get(..size(1)?)?,
+        Cut::Right => &text[text.len().checked_sub(size(1)?)?..],
+        Cut::Middle => text.get(size(1)?.checked_sub(1)?..)?.get(..size(2)?)?,
+    };
+    slots[to as usize] = Value::Text(Text::short(piece)?);
+    Some(())
 }

@@ -7,7 +7,7 @@ use super::{Machine, Stop, calls, matching, numeric, operations};
 use crate::limits::Halt;
 use crate::mscript::builtins::Body;
 use crate::mscript::bytecode::{Address, Op, Slot};
-use crate::mscript::value::{Key, Value, number};
+use crate::mscript::value::{Value, number};
 
 #[inline(always)]
 fn numbers(slots: &[Value], left: Slot, right: Slot) -> Option<(f64, f64)> {
@@ -206,11 +206,11 @@ impl Machine<'_> {
                     }
                 },
                 Op::GetPair { to, array, row, column } => {
-                    attempt!(operations::get(state, slots, to, array, [row, column], |[a, b]| Key::of_pair(a, b)));
+                    attempt!(operations::get_pair(state, slots, to, array, [row, column]));
                     pause_if!(state.fuel.left < 0);
                 }
                 Op::SetPair { array, row, column, value } => {
-                    attempt!(operations::set(state, slots, value, array, [row, column], |[a, b]| Key::of_pair(a, b)));
+                    attempt!(operations::set_pair(state, slots, value, array, [row, column]));
                     pause_if!(state.fuel.left < 0);
                 }
 
@@ -244,6 +244,9 @@ impl Machine<'_> {
                 Op::TryLength { to, text } => next += usize::from(calls::length(slots, text, to)),
                 Op::TryCharacter { to, text, position } => {
                     next += usize::from(calls::character(slots, text, position, to))
+                }
+                Op::TrySlice { to, cut, arguments } => {
+                    next += usize::from(calls::slice(slots, cut, arguments.of(&code.lists), to).is_some())
                 }
                 Op::Call { call, entry, .. } => {
                     attempt!(calls::enter(state, slots, &code.calls[call as usize], next as Address - 1));

@@ -5,7 +5,7 @@ use std::hint::cold_path;
 use super::State;
 use crate::limits::HEAVY;
 use crate::mscript::bytecode::Address;
-use crate::mscript::numeric::{MOST_SAVED, Place, Region, Register, Role, SPARE, Step};
+use crate::mscript::numeric::{Binding, MOST_SAVED, Place, Region, Register, Role, SPARE, Step};
 use crate::mscript::value::{Key, Value, number};
 
 /// A short loop is not worth a workspace, so a run passes over regions this many times first.
@@ -15,7 +15,8 @@ const REST: u8 = 32;
 /// In fuel. A region that has done this much was worth entering.
 const WORTHWHILE: isize = 100;
 const SLOW_STEP: isize = 8;
-const DEEPEST: usize = 64;
+/// The calls that a workspace has room for at first, and in the end. Deeper ones are handed to the ops in batches.
+const DEPTHS: (usize, usize) = (32, 2_048);
 
 /// What a run keeps for its regions.
 #[derive(Default)]
@@ -39,13 +40,31 @@ impl Regions {
     }
 
     pub fn footprint(&self) -> usize {
-        self.rests.len() + self.workspace.as_deref().map_or(0, size_of_val)
+        let bytes = |workspace: &Workspace| size_of_val(workspace) + size_of_val(&*workspace.frames);
+        self.rests.len() + self.workspace.as_deref().map_or(0, bytes)
     }
 }
 
 struct Workspace {
     registers: [f64; 256],
-    frames: [Frame; DEEPEST],
+    frames: Vec<Frame>,
+}
+
+/// Where the steps have stopped.
+#[derive(Clone, Copy)]
+struct Position {
+    next: usize,
+    depth: usize,
+    /// For the values that calls save, in the ops' own stack.
+    room: usize,
+}
+
+#[derive(PartialEq, Eq)]
+enum Stop {
+    OutOfFuel,
+    Left,
+    /// A step could not do its work.
+    GaveUp,
 }
 
 /// A call within the region.
@@ -59,14 +78,38 @@ struct Frame {
     values: [f64; MOST_SAVED],
 }
 
+/// A fixed number of registers, spare ones included, is quicker than a loop over the right number.
+impl Frame {
+    #[inline(always)]
+    fn bind<const COUNT: usize>(&mut self, registers: &mut [f64; 256], binding: &Binding) {
+        // All arguments are read before any parameter is set.
+        let arguments: [f64; COUNT] = std::array::from_fn(|index| registers[usize::from(binding.sources[index])]);
+        self.saved = binding.saved;
+        (0..COUNT).for_each(|index| self.values[index] = registers[usize::from(binding.saved[index])]);
+        (0..COUNT).for_each(|index| registers[usize::from(binding.saved[index])] = arguments[index]);
+    }
+
+    #[inline(always)]
+    fn restore(&self, registers: &mut [f64; 256]) {
+        let mut put_back = |index: usize| registers[usize::from(self.saved[index])] = self.values[index];
+        (0..2).for_each(&mut put_back);
+        if self.count > 2 {
+            (2..4).for_each(&mut put_back);
+            if self.count > 4 {
+                (4..MOST_SAVED).for_each(put_back);
+            }
+        }
+    }
+}
+
 /// Gives the op to go on with.
 #[inline(never)]
 pub fn run(state: &mut State, slots: &mut [Value], number: u32) -> Address {
-    let (code, fuel) = (state.code, state.fuel.left);
+    let code = state.code;
     let region = &code.regions[number as usize];
     let mut workspace = state.regions.workspace.take().unwrap_or_else(|| {
         state.regions.rests = vec![0; code.regions.len()];
-        Box::new(Workspace { registers: [0.0; 256], frames: [Frame::default(); DEEPEST] })
+        Box::new(Workspace { registers: [0.0; 256], frames: vec![Frame::default(); DEPTHS.0] })
     });
     let load = |(register, (slot, role)): (&mut f64, &(u32, Role))| {
         *register = match (&slots[*slot as usize], role) {
@@ -77,17 +120,37 @@ pub fn run(state: &mut State, slots: &mut [Value], number: u32) -> Address {
         };
         true
     };
-    let (mut next, mut has_given_up) = (region.start(), true);
+    let (mut next, mut was_in_vain) = (region.start(), true);
     if workspace.registers.iter_mut().zip(&region.registers).all(load) {
-        (next, has_given_up) = execute(state, &mut workspace, region);
+        (next, was_in_vain) = drive(state, &mut workspace, region);
         let changed = workspace.registers.iter().zip(&region.registers).filter(|(_, (_, role))| *role != Role::Read);
         changed.for_each(|(number, (slot, _))| slots[*slot as usize].set_number(*number));
     }
-    if has_given_up && fuel - state.fuel.left < WORTHWHILE {
+    if was_in_vain {
         state.regions.rests[number as usize] = REST;
     }
     state.regions.workspace = Some(workspace);
     next
+}
+
+/// Gives the op to go on with, and whether a step has soon given up.
+fn drive(state: &mut State, workspace: &mut Workspace, region: &Region) -> (Address, bool) {
+    let (fuel, mut at) = (state.fuel.left, Position { next: 0, depth: 0, room: state.saved.room() });
+    let mut stop = execute(state, workspace, region, &mut at);
+    let was_in_vain = stop == Stop::GaveUp && fuel - state.fuel.left < WORTHWHILE;
+    // Handing deep calls over to the ops is slow, so it waits for the end of the run's slice.
+    while stop == Stop::OutOfFuel && state.fuel.try_refill(&state.run.clock) {
+        stop = execute(state, workspace, region, &mut at);
+    }
+    let frames = &mut workspace.frames;
+    for frame in &frames[..at.depth] {
+        state.frames.push(region.addresses[usize::from(frame.back) - 1]);
+        frame.values[..frame.count.into()].iter().for_each(|number| state.saved.push_number(*number));
+    }
+    if at.depth == frames.len() && at.depth < DEPTHS.1 && state.run.budget.try_charge(size_of_val(&**frames)) {
+        frames.resize(2 * at.depth, Frame::default());
+    }
+    (region.addresses[at.next], was_in_vain)
 }
 
 #[inline(never)]
@@ -117,34 +180,33 @@ fn key(row: f64, column: Option<f64>) -> Key {
     column.map_or_else(|| Key::of(&row.into()), |column| Key::of_pair(&row.into(), &column.into()))
 }
 
-/// Gives the op to go on with, and whether that is because a step could not do its work.
 #[inline(never)]
-fn execute(state: &mut State, workspace: &mut Workspace, region: &Region) -> (Address, bool) {
-    let Workspace { registers, frames } = workspace;
+fn execute(state: &mut State, workspace: &mut Workspace, region: &Region, position: &mut Position) -> Stop {
+    let (Workspace { registers, frames }, Position { mut next, mut depth, mut room }) = (workspace, *position);
     // The fuel that is left is `fuel - next`, so a step pays by moving on, and only a jump need change `fuel`.
-    let (steps, mut next, mut fuel) = (region.steps.as_slice(), 0, state.fuel.left);
+    let (steps, mut fuel) = (region.steps.as_slice(), state.fuel.left + next as isize);
     // Calls stay within the room that the ops have paid for, so they can be handed over at any step.
-    let (mut depth, most_depth) = (0, DEEPEST.min(state.frames.capacity() - state.frames.len()));
-    let mut room = state.saved.room();
+    let most_depth = frames.len().min(state.frames.capacity() - state.frames.len());
+    let frames = &mut frames[..most_depth];
 
     macro_rules! at {
         ($register:expr) => {
             registers[usize::from($register)]
         };
     }
-    let has_given_up = 'steps: loop {
+    let stop = 'steps: loop {
         macro_rules! leave_to_the_op {
-            ($has_given_up:expr) => {{
+            ($stop:expr) => {{
                 cold_path();
                 next -= 1;
-                break 'steps $has_given_up;
+                break 'steps $stop;
             }};
         }
         macro_rules! or_give_up {
             ($result:expr) => {
                 match $result {
                     Some(result) => result,
-                    None => leave_to_the_op!(true),
+                    None => leave_to_the_op!(Stop::GaveUp),
                 }
             };
         }
@@ -155,17 +217,16 @@ fn execute(state: &mut State, workspace: &mut Workspace, region: &Region) -> (Ad
                     next = usize::from($target);
                     if fuel < 0 {
                         cold_path();
-                        break 'steps false;
+                        break 'steps Stop::OutOfFuel;
                     }
                 }
             };
         }
         macro_rules! new_frame {
             ($to:expr, $count:expr) => {{
-                if depth >= most_depth || room < usize::from($count) {
-                    leave_to_the_op!(false);
-                }
-                let frame = &mut frames[depth];
+                let Some(frame) = frames.get_mut(depth).filter(|_| room >= usize::from($count)) else {
+                    leave_to_the_op!(Stop::Left)
+                };
                 (frame.back, frame.to, frame.count) = (next as Place, $to, $count);
                 (depth, room) = (depth + 1, room - usize::from($count));
                 frame
@@ -182,14 +243,10 @@ fn execute(state: &mut State, workspace: &mut Workspace, region: &Region) -> (Ad
         }
         macro_rules! return_with {
             ($result:expr) => {{
-                let Some(frame) = frames.get(depth.wrapping_sub(1)) else { leave_to_the_op!(false) };
+                let Some(frame) = frames.get(depth.wrapping_sub(1)) else { leave_to_the_op!(Stop::Left) };
                 let result = $result;
                 (depth, room) = (depth - 1, room + usize::from(frame.count));
-                for index in (2..usize::from(frame.count).min(MOST_SAVED)).rev() {
-                    at!(frame.saved[index]) = frame.values[index];
-                }
-                at!(frame.saved[1]) = frame.values[1];
-                at!(frame.saved[0]) = frame.values[0];
+                frame.restore(registers);
                 at!(frame.to) = result;
                 jump_if!(true, frame.back);
             }};
@@ -295,14 +352,11 @@ fn execute(state: &mut State, workspace: &mut Workspace, region: &Region) -> (Ad
             }
             Step::Call { to, call, target } => {
                 let binding = &region.calls[usize::from(call)];
-                let frame = new_frame!(to, binding.sources.len() as u8);
-                frame.saved = binding.saved;
-                // All arguments are read before any parameter is set.
-                for (value, register) in frame.values.iter_mut().zip(&binding.sources) {
-                    *value = at!(*register);
-                }
-                for (value, parameter) in frame.values.iter_mut().zip(&binding.saved).take(binding.parameters.into()) {
-                    std::mem::swap(value, &mut at!(*parameter));
+                let frame = new_frame!(to, binding.count);
+                match binding.count {
+                    ..=2 => frame.bind::<2>(registers, binding),
+                    3..=4 => frame.bind::<4>(registers, binding),
+                    _ => frame.bind::<MOST_SAVED>(registers, binding),
                 }
                 jump_if!(true, target);
             }
@@ -313,14 +367,11 @@ fn execute(state: &mut State, workspace: &mut Workspace, region: &Region) -> (Ad
                 next += 1;
                 return_with!(sum);
             }
-            Step::Leave => leave_to_the_op!(false),
-            Step::GiveUp => leave_to_the_op!(true),
+            Step::Leave => leave_to_the_op!(Stop::Left),
+            Step::GiveUp => leave_to_the_op!(Stop::GaveUp),
         }
     };
     state.fuel.left = fuel - next as isize;
-    for frame in &frames[..depth] {
-        state.frames.push(region.addresses[usize::from(frame.back) - 1]);
-        frame.values[..frame.count.into()].iter().for_each(|number| state.saved.push_number(*number));
-    }
-    (region.addresses[next], has_given_up)
+    *position = Position { next, depth, room };
+    stop
 }

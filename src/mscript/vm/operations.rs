@@ -73,6 +73,35 @@ pub fn set_one(state: &mut State, slots: &[Value], value: Slot, array: u16, inde
     if done { Ok(()) } else { set(state, slots, value, array, [index], |[index]| Key::of(index)) }
 }
 
+/// The element under two short indexes, of which one at least is a string.
+#[inline(always)]
+fn pair_mut<'s>(state: &'s mut State, slots: &[Value], array: u16, indexes: [Slot; 2]) -> Option<&'s mut Value> {
+    let indexes = indexes.map(|index| &slots[index as usize]);
+    let has_name = indexes.iter().any(|index| index.as_text().is_some());
+    if !has_name || indexes.iter().any(|index| index.length_bound() > SHORT) {
+        return None;
+    }
+    state.arrays[usize::from(array)].by_path_mut(indexes, &mut state.scratch)
+}
+
+#[inline(never)]
+pub fn get_pair(state: &mut State, slots: &mut [Value], to: Slot, array: u16, indexes: [Slot; 2]) -> Result<(), Halt> {
+    let Some(element) = pair_mut(state, slots, array, indexes) else {
+        return get(state, slots, to, array, indexes, |[row, column]| Key::of_pair(row, column));
+    };
+    slots[to as usize].assign_from(element);
+    Ok(())
+}
+
+#[inline(never)]
+pub fn set_pair(state: &mut State, slots: &[Value], value: Slot, array: u16, indexes: [Slot; 2]) -> Result<(), Halt> {
+    let Some(element) = pair_mut(state, slots, array, indexes) else {
+        return set(state, slots, value, array, indexes, |[row, column]| Key::of_pair(row, column));
+    };
+    element.assign_from(&slots[value as usize]);
+    Ok(())
+}
+
 #[inline(never)]
 pub fn convert(left: &Value, right: &Value) -> (f64, f64) {
     (left.number(), right.number())
@@ -261,7 +290,7 @@ fn key<const N: usize>(
 }
 
 #[inline(never)]
-pub fn get<const N: usize>(
+fn get<const N: usize>(
     state: &mut State,
     slots: &mut [Value],
     to: Slot,
@@ -275,7 +304,7 @@ pub fn get<const N: usize>(
 }
 
 #[inline(never)]
-pub fn set<const N: usize>(
+fn set<const N: usize>(
     state: &mut State,
     slots: &[Value],
     value: Slot,

@@ -89,7 +89,8 @@ impl Legacy {
 
     /// Whether `bytes` are the same text whatever charset is named.
     pub fn has_no_say_in(bytes: &[u8]) -> bool {
-        Self(Some(ISO_2022_JP)).as_utf8(bytes).is_some_and(|text| !mixed::could_be_double_byte(text))
+        let strictest = Self(Some(ISO_2022_JP));
+        strictest.is_plain(bytes) || strictest.as_utf8(bytes).is_some_and(|text| !mixed::could_be_double_byte(text))
     }
 
     /// `bytes`, unless they need decoding.
