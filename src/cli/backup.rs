@@ -14,7 +14,7 @@ use crate::site::life::Registrar;
 pub struct Options {
     #[command(flatten)]
     site: SiteOption,
-    /// The archive; `ms2 backup -` writes it to standard output
+    /// The archive, uncompressed. For `backup` only, `-` is standard output
     file: PathBuf,
     /// Only this account
     #[arg(long, value_name = "LOGIN")]

@@ -25,15 +25,20 @@ pub struct Options {
 #[derive(clap::Subcommand)]
 enum Action {
     /// List the databases of one account, or of all
-    List { login: Option<String> },
+    List {
+        /// The account
+        login: Option<String>,
+    },
     /// Print a database as text
     Export {
+        /// The account
         login: String,
         /// As given to `dbmopen`
         name: String,
     },
     /// Add the records of an export, or of `gdbm_dump` output, replacing those with the same keys
     Import {
+        /// The account
         login: String,
         /// As given to `dbmopen`
         name: String,
@@ -41,7 +46,10 @@ enum Action {
         file: Option<PathBuf>,
     },
     /// Keep what can still be read of an account's damaged records, and set the rest aside
-    Salvage { login: String },
+    Salvage {
+        /// The account
+        login: String,
+    },
 }
 
 pub fn run(options: Options) -> Result<ExitCode> {

@@ -13,6 +13,7 @@ use crate::services::search::build;
 pub struct Options {
     #[command(flatten)]
     site: SiteOption,
+    /// The account
     login: String,
     /// The file in the home that scripts give to `openswish`
     #[arg(long, value_name = "FILE", default_value = "site.index")]

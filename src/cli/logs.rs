@@ -13,6 +13,7 @@ use crate::services::log;
 pub struct Options {
     #[command(flatten)]
     site: SiteOption,
+    /// The account
     login: String,
     /// Show only the last N entries
     #[arg(short = 'n', long, value_name = "N")]

@@ -56,7 +56,7 @@ enum Command {
     Doc(doc::Options),
     /// Serve an editor with the Language Server Protocol, on the standard streams
     Lsp(lsp::Options),
-    /// Add, list, rename, suspend, resume or remove accounts
+    /// Add, list, rename, suspend or remove accounts, and invite members or set their passwords
     Account(account::Options),
     /// Save the site or one account as a tar archive, also while it is served
     Backup(backup::Options),

@@ -55,7 +55,9 @@ fn a_busy_counter_file_is_unlocked_between_counts_and_closed_after_them() {
 #[test]
 fn a_crowd_loses_no_count_beside_a_program_that_rewrites_the_file() {
     let rewrite = r#"f = open( "hits", "r+" )
-        lockf( f )
+        while not lockf( f )
+            sleep( 0.001 )
+        endwhile
         n = num( last( read( f ) ) )
         seek( f, 0 )
         write( f, "n ", n + 1, "\n" )

@@ -235,3 +235,12 @@ fn json_gives_editors_the_file_and_the_columns() {
         (&11.into(), &15.into(), &"did you mean `print`?".into())
     );
 }
+
+#[test]
+fn a_slip_in_a_heading_is_not_blamed_on_the_calls() {
+    let site = Site::new("");
+    for heading in ["f( n, a, a )", "f( n a, b )", "f( n, 2, b )"] {
+        let page = site.run(&format!("f( 1, 2, 3 )\ndefine {heading}")).expect(500);
+        assert!(page.contains("p.ms2:2") && !page.contains("p.ms2:1"), "{page}");
+    }
+}

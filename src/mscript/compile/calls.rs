@@ -53,7 +53,7 @@ impl Compiler<'_> {
 
     fn call_function(&mut self, function: u32, call: &Call, target: Target, span: Span) -> Slot {
         let wanted = self.out.code.functions[function as usize].parameters.len();
-        if call.arguments.len() > wanted {
+        if call.arguments.len() > wanted && !self.with_bad_heading.contains(&call.name.as_str()) {
             let message = format!("`{}` takes {}, but is given {}", call.name, arguments(wanted), call.arguments.len());
             self.report.add(span, Diagnostic::error(message));
         }

@@ -11,6 +11,7 @@ mod statements;
 mod steps;
 
 use emitter::Emitter;
+use hashbrown::HashSet;
 
 use super::builtins;
 use super::bytecode::{Code, Function, LITERAL_PIECE, Op};
@@ -24,11 +25,14 @@ struct Compiler<'a> {
     out: Emitter,
     /// The slots that all calls so far save.
     saved_slots: usize,
+    /// The functions whose number of parameters is not known.
+    with_bad_heading: HashSet<&'a str>,
 }
 
 /// The code is fit to run only if `report` has no errors afterwards.
 pub fn compile(tree: &Tree, report: &mut Report) -> Code {
-    let mut compiler = Compiler { tree, report, out: Emitter::new(tree), saved_slots: 0 };
+    let with_bad_heading = tree.functions.iter().filter(|each| each.has_bad_heading).map(|each| &*each.name).collect();
+    let mut compiler = Compiler { tree, report, out: Emitter::new(tree), saved_slots: 0, with_bad_heading };
     let numbers = compiler.declare_functions();
     compiler.start();
     for (function, number) in tree.functions.iter().zip(numbers) {

@@ -187,8 +187,10 @@ fn item(parser: &mut Parser, problem: &mut Option<Box<(Span, Diagnostic)>>) -> I
     };
     let span = if keyword.is_empty() { parser.span() } else { parser.advance() };
     if keyword == "define" {
-        let mut function = Function { name: String::new(), span, parameters: Vec::new(), body: Vec::new() };
+        let mut function =
+            Function { name: String::new(), span, parameters: Vec::new(), has_bad_heading: false, body: Vec::new() };
         *problem = heading(parser, &mut function).err();
+        function.has_bad_heading = problem.is_some();
         return Item::Define(function);
     }
     let has_value = parser.peek() != &Token::End;

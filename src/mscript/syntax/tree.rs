@@ -54,6 +54,8 @@ pub struct Function {
     pub name: String,
     pub span: Span,
     pub parameters: Vec<Variable>,
+    /// If so, that has been reported, and there may be more parameters.
+    pub has_bad_heading: bool,
     pub body: Vec<Statement>,
 }
 
