@@ -7,8 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from PIL import Image
@@ -19,12 +18,13 @@ import scaling
 from rig import BINARY, HERE, SERVER_CORE, Load, Server, table, write
 
 # A shared machine's speed drifts, so the stacks take many short turns.
-ROUNDS = 5
+ROUNDS = 9
 SECONDS = 1
 PAGES = {
     "hello": "", "form": "?name=A+%3Cvisitor%3E&email=a.visitor%40example.org&quantity=3", "table": "", "chart": "",
     "dbm": "?key=item500", "mysql": "", "counter": "",
 }
+Turns = dict[str, list[Load]]
 SHOP = """CREATE DATABASE shop;
 CREATE TABLE shop.items (id int PRIMARY KEY, name text, price decimal(8,2));
 INSERT INTO shop.items SELECT seq, concat('Item <', seq, '>'), seq * 1.25 FROM shop.seq_1_to_12;
@@ -50,7 +50,7 @@ def comparable(body: bytes) -> bytes:
     return Image.open(io.BytesIO(body)).convert("RGB").crop((0, 0, 400, 183)).tobytes() if body.startswith(b"GIF") else body
 
 
-def measure_page(page: str, stacks: dict[str, Server]) -> dict[str, Load]:
+def measure_page(page: str, stacks: dict[str, Server]) -> Turns:
     targets = {"ms2": f"/cgi-bin/ms2/a/{page}", "php": f"/{page}.php", "lua": f"/{page}.lua"}
     targets = {name: target + PAGES[page] for name, target in targets.items() if (HERE / f"pages/{page}.{name}").exists()}
     replies = {name: stacks[name].get(target) for name, target in targets.items()}
@@ -58,14 +58,32 @@ def measure_page(page: str, stacks: dict[str, Server]) -> dict[str, Load]:
     return take_turns({name: (stacks[name].port, target) for name, target in targets.items()})
 
 
-def take_turns(targets: dict[str, tuple[int, str]], scheme: str = "http") -> dict[str, Load]:
-    """Each stack's median turn."""
+def take_turns(targets: dict[str, tuple[int, str]], scheme: str = "http") -> Turns:
     rounds = [{name: rig.load(*target, SECONDS, scheme=scheme) for name, target in targets.items()} for _ in range(ROUNDS)]
-    turns = {name: sorted((each[name] for each in rounds), key=lambda load: load.rate) for name in targets}
-    return {name: replace(own[ROUNDS // 2], spread=(own[-1].rate - own[0].rate) / 2 / own[ROUNDS // 2].rate) for name, own in turns.items()}
+    return {name: [each[name] for each in rounds] for name in targets}
 
 
-def measure_https(root: Path, home: Path) -> dict[str, Load]:
+def median_turn(loads: list[Load]) -> str:
+    ranked = sorted(loads, key=lambda load: load.rate)
+    median = ranked[len(ranked) // 2]
+    return f"{median.rate:,.0f} ±{(ranked[-1].rate - ranked[0].rate) / 2 / median.rate:.0%} ({median.p99_ms:.1f})"
+
+
+def leads(turns: Turns, peer: str) -> list[float]:
+    """Turn by turn, so that drift cancels out."""
+    return [ours.rate / theirs.rate for ours, theirs in zip(turns["ms2"], turns[peer])]
+
+
+def page_row(name: str, turns: Turns) -> list[str]:
+    rates = [median_turn(turns[stack]) if stack in turns else "" for stack in ["ms2", "php", "lua"]]
+    return [name, *rates, *(rig.spread(leads(turns, peer), 2) if peer in turns else "" for peer in ["php", "lua"])]
+
+
+def mean_of_medians(ratios: Iterable[list[float]]) -> str:
+    return f"**{statistics.geometric_mean(map(statistics.median, ratios)):.2f}**"
+
+
+def measure_https(root: Path, home: Path) -> Turns:
     """The hello page, with TLS 1.3 and a P-256 key."""
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key.pem -out cert.pem"
     subprocess.run(["openssl", *request.split()], cwd=root, check=True, capture_output=True)
@@ -87,33 +105,25 @@ def pages() -> None:
             static = take_turns({name: (server.port, target) for name, (server, target) in files.items()})
             memory = [f"{sum(server.shared_fairly_mib() for server in stack):.0f} MiB" for stack in ([ours], php, [lua])]
         https = measure_https(root, home)
-    ratios = {peer: {page: loads["ms2"].rate / loads[peer].rate for page, loads in results.items() if peer in loads} for peer in ["php", "lua"]}
-    rows = [
-        [page, *(str(loads[name]) if name in loads else "" for name in ["ms2", "php", "lua"]),
-         *(f"{each[page]:.2f}" if page in each else "" for each in ratios.values())]
-        for page, loads in results.items()
-    ]
-    means = [f"**{statistics.geometric_mean(each.values()):.2f}**" for each in ratios.values()]
+    rows = [page_row(page, turns) for page, turns in results.items()]
+    means = [mean_of_medians(leads(turns, peer) for turns in results.values() if peer in turns) for peer in ["php", "lua"]]
     heading = ["Requests/s (p99 in ms)", "ms2", "nginx + PHP-FPM", "nginx + LuaJIT", "× PHP", "× LuaJIT"]
-    others = [
-        [name, loads["ms2"], "", loads["lua"], "", f"{loads['ms2'].rate / loads['lua'].rate:.2f}"]
-        for name, loads in {"hello over HTTPS": https, "a file of 4 KB": static}.items()
-    ]
+    others = [page_row("hello over HTTPS", https), page_row("a file of 4 KB", static)]
     table(heading, *rows, ["geometric mean", "", "", "", *means], *others, ["memory afterwards (PSS)", *memory, "", ""])
 
 
 def race(folder: Path, extension: str, others: dict[str, tuple[list[str], str]]) -> None:
-    """Runs each program in `folder` and its counterparts in turn, and keeps the median of five."""
+    """Runs each program in `folder` and its counterparts in turn, five times."""
     commands = {"ms2": ([BINARY, "run"], extension), **others}
     rows, ratios = [], []
     for name in sorted(program.stem for program in folder.glob(f"*.{extension}")):
         rounds = [[rig.timed([*SERVER_CORE, *command, f"{name}.{own}"], folder) for command, own in commands.values()] for _ in range(5)]
         assert len({output for each in rounds for _, _, output in each}) == 1, (name, rounds[0])
         times = [[seconds for seconds, _, _ in runs] for runs in zip(*rounds)]
-        ratios.append([statistics.median(seconds) / statistics.median(times[0]) for seconds in times[1:]])
-        rows.append([name, *(rig.spread(seconds, 2) for seconds in times), *(f"{ratio:.2f}" for ratio in ratios[-1])])
-    means = [f"**{statistics.geometric_mean(column):.2f}**" for column in zip(*ratios)]
-    table([f"Seconds, .{extension}", *commands, *(f"× {name}" for name in others)], *rows, ["geometric mean", *[""] * len(commands), *means])
+        ratios.append([[theirs / ours for theirs, ours in zip(seconds, times[0])] for seconds in times[1:]])
+        rows.append([name, rig.spread(times[0], 3), *(rig.spread(each, 2) for each in ratios[-1])])
+    means = map(mean_of_medians, zip(*ratios))
+    table([f".{extension}", "Seconds", *(f"× {name}" for name in others)], *rows, ["geometric mean", "", *means])
 
 
 def interpreter() -> None:
@@ -128,7 +138,7 @@ def interpreter() -> None:
 
 def footprint() -> None:
     commands = {"`ms2 run`": [BINARY, "run", "hello.ms2"], "`php`": ["php", "hello.php"], "`php -n`": ["php", "-n", "hello.php"]}
-    starts = [[f"hello by {name}", f"{statistics.median(rig.timed(command, HERE / 'pages')[0] for _ in range(50)) * 1000:.1f} ms"]
+    starts = [[f"hello by {name}", rig.spread([rig.timed(command, HERE / "pages")[0] * 1000 for _ in range(50)], 1) + " ms"]
               for name, command in commands.items()]
     with rig.scratch() as root:
         write(root / "homes/a/ms2/p.ms2", 'print( filesize( form( "f-file" ) ) )')

@@ -34,9 +34,10 @@ def neighbour() -> None:
         write(root / "homes/quiet/ms2/p.ms2", 'print( "hello" )')
         with rig.ms2(root, "[limits]\nrun_seconds = 20") as server:
             loops = [server.ask_without_waiting("/cgi-bin/ms2/hog/p") for _ in range(50)]
-            load = rig.load(server.port, "/cgi-bin/ms2/quiet/p", 10, connections=4, prefix=[])
+            loads = [rig.load(server.port, "/cgi-bin/ms2/quiet/p", 3, connections=4, prefix=[]) for _ in range(5)]
             assert all(loop.recv(99).startswith(b"HTTP/1.1 504") for loop in loops)
-            print(f"Beside {len(loops)} endless loops, a neighbour's hello: p99 {load.p99_ms:.1f} ms at {load.rate:,.0f}/s")
+            p99, rate = rig.spread([load.p99_ms for load in loads], 1), rig.spread([load.rate for load in loads], 0)
+            print(f"Beside {len(loops)} endless loops, a neighbour's hello: p99 {p99} ms at {rate}/s")
 
 
 def crashes() -> None:

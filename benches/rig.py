@@ -109,11 +109,6 @@ def ms2(root: Path, settings: str = "", prefix: Sequence[str] = ()) -> Iterator[
 class Load:
     rate: float
     p99_ms: float
-    # Half the range of the rates, as a share of this one.
-    spread: float = 0.0
-
-    def __str__(self) -> str:
-        return f"{self.rate:,.0f} ±{self.spread:.0%} ({self.p99_ms:.1f})"
 
 
 def load(port: int, target: str, seconds: int, connections: int = 32, prefix: Sequence[str] = CLIENT_CORE, scheme: str = "http") -> Load:

@@ -84,6 +84,8 @@ def measure() -> None:
     ]
     lines = []
     for name, case, size in cases:
-        small, large = (sorted(once(case, each) for _ in range(3))[1] for each in (size, 10 * size))
-        lines.append([name, f"{size:,}", f"{small[0]:.3f} → {large[0]:.3f}", f"{large[0] / small[0]:.1f}", f"{small[1]:.0f} → {large[1]:.0f}"])
+        pairs = [(once(case, size), once(case, 10 * size)) for _ in range(5)]
+        small, large = (sorted(runs)[2] for runs in zip(*pairs))
+        growth = rig.spread([more[0] / fewer[0] for fewer, more in pairs], 1)
+        lines.append([name, f"{size:,}", f"{small[0]:.3f} → {large[0]:.3f}", growth, f"{small[1]:.0f} → {large[1]:.0f}"])
     rig.table(["Ten times as many", "From", "Seconds", "× time", "MiB added"], *lines)
