@@ -163,7 +163,9 @@ fn a_wrong_length_never_runs_into_the_next_reply() {
         account.write("f", b"\xE9\r\nx".repeat(size / 4));
         let mut socket = TcpStream::connect(("127.0.0.1", site.port)).unwrap();
         let head = |rest: &str| format!("GET /cgi-bin/ms2/u0/{rest} HTTP/1.1\r\nHost: localhost\r\n");
-        write!(socket, "{}\r\n{}Connection: close\r\n\r\n", head(&format!("p?{query}")), head("next")).unwrap();
+        // In one write, since the server may break the connection off as soon as it has the first request.
+        let both = format!("{}\r\n{}Connection: close\r\n\r\n", head(&format!("p?{query}")), head("next"));
+        socket.write_all(both.as_bytes()).unwrap();
         let mut raw = Vec::new();
         let _ = socket.read_to_end(&mut raw);
         let next = raw.windows(8).rposition(|start| start == b"HTTP/1.1").filter(|at| *at > 0);
